@@ -21,7 +21,7 @@ const dashboardPolicy = lockedDown +
 	"; script-src 'self'; style-src 'self'; img-src 'self'; connect-src 'self'; frame-ancestors 'none'"
 
 // Handler serves the dashboard at / and its files under /assets/. The page
-// expects GET v1/ring and GET v1/lookup?key= beside it.
+// expects to find v1/node, v1/ring and v1/lookup/?key= beside it.
 func Handler() http.Handler { return http.HandlerFunc(serve) }
 
 func serve(w http.ResponseWriter, r *http.Request) {
