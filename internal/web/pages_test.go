@@ -62,7 +62,7 @@ func fourMembers(browser context.Context, t *testing.T) {
 }
 
 func damageIsNamed(browser context.Context, t *testing.T) {
-	ring := idealSurvey(12, 64, "db-%d.example.com:7400")
+	ring := idealSurvey(12, 64, "kv%d.example.com:7400")
 	m := ring.Members
 	s := newStage(t, ring)
 	p := open(browser, t, s.URL)

@@ -13,7 +13,7 @@ import { TAU, across, arcPath, around, arrowAlong, clamp, clockwise, loop, polar
  * @property {string} title its tooltip
  * @property {boolean} base
  * @property {boolean} [chosen]
- * @property {string} [badge] one letter
+ * @property {string} [badge] one letter; in a crowd the node is only made to stand out
  * @property {string} [caption] written round the rim, where there is room
  * @property {number} [rank] higher captions get the room first; 0 is dropped in a crowd
  *
@@ -72,11 +72,15 @@ function layOut({ marks, arcs }, size) {
   const n = Math.max(marks.length, 1);
   const disc = clamp((TAU * room * 0.19) / n, 1.4, clamp(size / 28, 15, 22));
   const lane = room - Math.max(disc, 4);
-  const ring = lane - Math.max(disc * (arcs ? 1.3 : 2.2), 14);
+  const ring = lane - Math.max(disc * (arcs ? 1.6 : 2.2), 14);
 
   const turns = marks.map((mark) => mark.turn);
-  const moved = spread(turns, Math.min((2 * disc + 26) / (TAU * ring), 0.85 / n));
-  const places = marks.map((mark, i) => ({ turn: moved[i], radius: mark.kind === "member" ? ring : lane }));
+  const moved = spread(turns, Math.min((2 * disc + 34) / (TAU * ring), 0.85 / n));
+  const places = marks.map((mark, i) => ({
+    turn: moved[i],
+    radius: mark.kind === "member" ? ring : lane,
+    clearance: Math.max(disc * (mark.base ? 1.25 : 1.1), mark.chosen ? disc + 8 : 0),
+  }));
   return {
     rim, band, ring, disc, places,
     index: new Map(marks.map((mark, i) => [mark.id, i])),
@@ -84,7 +88,7 @@ function layOut({ marks, arcs }, size) {
   };
 }
 
-/** @type {(id: string, layout: Layout) => import("./geometry.js").Place} */
+/** @type {(id: string, layout: Layout) => Layout["places"][0]} */
 function placeOf(id, { places, index }) {
   const i = index.get(id);
   if (i === undefined) throw new Error(`the scene has no node ${id}`);
@@ -103,12 +107,14 @@ function route({ from, to, kind }, layout) {
 
   const span = clockwise(a.turn, b.turn);
   if (kind === "predecessor") {
-    const level = a.radius === ring && b.radius === ring;
-    return around(a, b, span - 1, clamp((1 - span) * ring, 4, Math.max(disc, 8)) * (level ? 0.9 : 1.2));
+    // Just outside the successor that usually comes the other way.
+    const lift = (/** @type {typeof a} */ p) => ({ turn: p.turn, radius: p.radius + Math.max(disc * 0.5, 3) });
+    return around(lift(a), lift(b), span - 1, disc * 0.25);
   }
-  // Only a successor that skips no ring member may follow the circle.
-  const skips = () => places.some((p) => p !== a && p !== b && p.radius === ring && clockwise(a.turn, p.turn) < span);
-  if (kind === "successor" && !skips()) return around(a, b, span, 0);
+  // A successor follows the circle unless that would take it through another node.
+  const inTheWay = (/** @type {typeof a} */ p) =>
+    p !== a && p !== b && clockwise(a.turn, p.turn) < span && (p.radius === ring || a.radius !== b.radius || a.radius !== ring);
+  if (kind === "successor" && !places.some(inTheWay)) return around(a, b, span, 0);
   return across(a, b, kind === "successor" || kind === "later" ? 0 : 0.12);
 }
 
@@ -120,14 +126,15 @@ function drawArrow(arrow, layout) {
   const { kind, tone, label } = arrow;
   const bold = kind === "hop" || kind === "answer" || kind === "finger" || tone === "changed";
   const headLength = bold ? 10 : clamp(layout.disc * 0.6, 2, kind === "successor" ? 11 : 8);
-  const { line, head, middle } = arrowAlong(route(arrow, layout), layout.disc * 1.15, headLength);
+  const clear = (/** @type {string} */ id) => placeOf(id, layout).clearance * (kind === "predecessor" ? 0.9 : 1);
+  const { line, head, middle, reach } = arrowAlong(route(arrow, layout), [clear(arrow.from), clear(arrow.to)], headLength);
   return svg(
     "g",
     { class: classes("arrow", kind, tone), "data-from": arrow.from, "data-to": arrow.to },
     tone === "changed" && svg("path", { class: "glow", d: line }),
     svg("path", { class: "line", d: line }),
     svg("path", { class: "head", d: head }),
-    label && drawBadge(label, middle),
+    label && reach > 24 && drawBadge(label, middle),
   );
 }
 
@@ -147,7 +154,7 @@ function drawMark(mark, layout) {
   return svg(
     "g",
     {
-      class: classes("node", mark.kind, mark.base && "base", mark.chosen && "chosen", !labelled && "small"),
+      class: classes("node", mark.kind, mark.base && "base", mark.chosen && "chosen", mark.badge && "badged", !labelled && "small"),
       "data-id": mark.id,
       transform: `translate(${xy(polar(turn, radius))})`,
     },
@@ -155,7 +162,7 @@ function drawMark(mark, layout) {
     svg("circle", { class: "halo", r: r + (mark.chosen ? 7 : 3) }),
     ...drawBody(mark.kind, mark.base, r),
     labelled && svg("text", { "font-size": Math.min(r * 0.8, (r * 2.6) / mark.label.length).toFixed(1) }, mark.label),
-    mark.badge && drawBadge(mark.badge, polar(turn, -r - 11)),
+    mark.badge && layout.disc > 7 && drawBadge(mark.badge, polar(turn + 0.09, r + 5)),
   );
 }
 

@@ -113,12 +113,12 @@ export function loop(at, size) {
 /**
  * Turns a curve into an arrow that stays clear of the discs at its ends.
  * @param {Curve} curve
- * @param {number} clearance
+ * @param {[number, number]} clearances at its tail and at its tip
  * @param {number} headLength
  */
-export function arrowAlong(curve, clearance, headLength) {
-  const start = leave(curve, 0, 0.5, clearance);
-  const tip = leave(curve, 1, 0.5, clearance);
+export function arrowAlong(curve, clearances, headLength) {
+  const start = leave(curve, 0, 0.5, clearances[0]);
+  const tip = leave(curve, 1, 0.5, clearances[1]);
   const neck = leave(curve, tip, start, headLength);
   const points = Array.from({ length: 33 }, (_, i) => curve(start + ((neck - start) * i) / 32));
   const a = curve(neck);
@@ -128,6 +128,7 @@ export function arrowAlong(curve, clearance, headLength) {
     line: `M${points.map(xy).join("L")}`,
     head: `M${xy(b)}L${wing(0.42)}L${wing(-0.42)}Z`,
     middle: curve(0.5),
+    reach: distance(points[0], b),
   };
 }
 

@@ -31,7 +31,8 @@ function render() {
   const notes = failure ? [`${stale}This page keeps trying.`] : (survey?.notes ?? []);
   update(byId("notes"), ...notes.map((note) => html("li", {}, note)));
   const parameters = survey && [`r = ${survey.successors}`, `${count(survey.shards.total, "shard")} × ${count(survey.replicas, "replica")}`];
-  update(byId("parameters"), [self && `seen from ${self.address}`, ...(parameters ?? [])].filter(Boolean).join(" · "));
+  const unbroken = (parameters ?? []).map((text) => text.replaceAll(" ", "\u00a0"));
+  update(byId("parameters"), [self && `seen from ${self.address}`, ...unbroken].filter(Boolean).join(" · "));
 
   byId("main").hidden = !survey;
   if (survey) renderSurvey(survey);

@@ -1,15 +1,13 @@
 // The dashboard's words and tables. They say all that the drawing says.
 import { count, html } from "./dom.js";
 import { legendEntry } from "./draw.js";
-import { MEANINGS, checkLine } from "./glossary.js";
+import { FAULTS, INVARIANTS, checkLine } from "./glossary.js";
 import { shortId, stateName } from "./scene.js";
 
 /** @import {Failure, Lookup, Member, Peer, Survey} from "./api.js" */
 /** @import {Child} from "./dom.js" */
 /** @typedef {{state: string, sign: string, headline: string, reason: string}} Verdict */
 
-const CONJUNCTS = ["AtLeastOneRing", "AtMostOneRing", "OrderedRing", "ConnectedAppendages", "BaseNotSkipped"];
-const MONITORS = ["NoDuplicates", "OrderedSuccessorLists"];
 const SHARD_STATES = ["healthy", "misplaced", "under_replicated", "unavailable"];
 
 /** @type {(survey: Survey) => Verdict} */
@@ -36,22 +34,19 @@ export const verdictLine = ({ sign, headline, reason }) => [
 export function invariantLines({ members, violations, ideal }) {
   const broken = new Set([...(violations ?? []), ...members.flatMap((m) => m.violations ?? [])]);
   return [
-    ...[...new Set([...CONJUNCTS, ...MONITORS, ...broken])].map((name) =>
-      broken.has(name) ? checkLine("broken", name, `Broken. ${requirement(name)}`) : checkLine("holds", name),
+    ...[...new Set([...INVARIANTS.keys(), ...broken])].map((name) =>
+      broken.has(name) ? checkLine("broken", name, FAULTS.get(name)) : checkLine("holds", name),
     ),
-    checkLine(ideal ? "holds" : "unmet", "Ideal", ideal ? undefined : "Some pointers are not yet right."),
+    ideal ? checkLine("holds", "The ring is ideal") : checkLine("unmet", "The ring is not ideal", FAULTS.get("Ideal")),
   ];
 }
-
-/** @param {string} name */
-const requirement = (name) => (MEANINGS.has(name) ? `It requires: ${MEANINGS.get(name)}` : "");
 
 /** @param {Survey} survey */
 export function assumptionLines({ base, principals, successors, covered, valid }) {
   const why = valid ? "It needs the whole base, or enough principals." : "The invariant does not hold.";
   return [
     checkLine(base.live === base.size ? "holds" : "unmet", `${base.live} of ${base.size} base members live`),
-    checkLine(principals > successors ? "holds" : "unmet", `${count(principals, "principal")}, of ${successors + 1} needed`),
+    checkLine(principals > successors ? "holds" : "unmet", `${count(principals, "principal")} (${successors + 1} suffice)`),
     covered
       ? checkLine("holds", "The proof covers the present state")
       : checkLine("broken", "The proof does not cover the present state", why),
@@ -143,8 +138,8 @@ export function lookupFacts(survey, key, { position, path, hops, successor, shar
  * Explains just the shapes that the scene uses.
  * @param {import("./draw.js").Scene} scene
  */
-export function legendEntries({ marks, arrows }) {
-  const used = new Set([...arrows.map((a) => a.kind), ...marks.flatMap((m) => [m.kind, m.base && "base"])]);
+export function legendEntries({ marks, arrows, key }) {
+  const used = new Set([...arrows.map((a) => a.kind), ...marks.flatMap((m) => [m.kind, m.base && "base", m.badge && "badged"])]);
   /** @type {["arrow" | "node", string, string][]} */
   const entries = [
     ["arrow", "successor", "successor"],
@@ -156,10 +151,11 @@ export function legendEntries({ marks, arrows }) {
     ["node", "base", "base"],
     ["node", "appendage", "appendage"],
     ["node", "dead", "not answering"],
+    ["node", "badged", "replica (R) or leader (L)"],
   ];
   return [
     ...entries.filter(([, kind]) => used.has(kind)).map((entry) => legendEntry(...entry)),
-    marks.some((m) => m.badge) && html("li", {}, "◆ key · L leader · R replica"),
+    key && html("li", {}, html("span", { class: "diamond", "aria-hidden": true }, "◆"), "key"),
   ];
 }
 

@@ -5,8 +5,8 @@ import { count } from "./dom.js";
 /** @import {Arc, Arrow, Mark, Scene} from "./draw.js" */
 /** @typedef {{self?: string, selected?: string, lookup?: Lookup}} Focus */
 
-/** Past this many members, only the selected one shows its later successors. */
-const CROWD = 32;
+/** Past this many members, later successors and correct predecessors are drawn only for the selected one. */
+const CROWD = 40;
 /** Past this many shards, neighbours in the same state share an arc. */
 const SLIVERS = 128;
 
@@ -28,18 +28,23 @@ export function sceneOf(survey, focus) {
   const { members, shards } = survey;
   const { selected, lookup } = focus;
   const shard = lookup && survey.shard_list?.find((s) => s.shard === lookup.shard);
-  // Chords cross the middle of a small ring, and of any ring with something in focus.
-  const clear = members.length >= 3.5 * survey.successors && !selected && !lookup;
+  const crowded = members.length > CROWD;
+  const focused = Boolean(selected || lookup);
+  const background = members.flatMap((m, i) =>
+    pointers(m, focused ? "faded" : undefined).filter(
+      ({ kind, to }) => !crowded || kind === "successor" || (kind === "predecessor" && to !== members.at(i - 1)?.id),
+    ),
+  );
   return {
     marks: marksOf(survey, focus),
     arrows: [
-      ...members.filter((m) => m.id !== selected).flatMap((m) => pointers(m, members.length, selected || lookup ? "faded" : undefined)),
-      ...members.filter((m) => m.id === selected).flatMap((m) => [...fingers(m), ...pointers(m, 0, "strong")]),
+      ...background.filter((arrow) => arrow.from !== selected),
+      ...members.filter((m) => m.id === selected).flatMap((m) => [...fingers(m), ...pointers(m, "strong")]),
       ...(lookup ? hops(lookup) : []),
     ],
     arcs: arcsOf(survey.shard_list ?? []),
     key: lookup && { turn: turnOf(lookup.position), shard: shard && { start: turnOf(shard.start), end: turnOf(shard.end) } },
-    centre: clear ? [count(members.length, "member"), `${shards.available} of ${shards.total} shards up`] : undefined,
+    centre: crowded && !focused ? [count(members.length, "member"), `${shards.available.toLocaleString("en")} of ${count(shards.total, "shard")} up`] : undefined,
   };
 }
 
@@ -83,10 +88,11 @@ function marksOf({ members }, { self, selected, lookup }) {
  * @returns {(peer: Peer) => string}
  */
 function captioner(peers) {
+  const host = (/** @type {string} */ address) => address.replace(/:\d+$/, "");
   /** @type {((address: string) => string)[]} */
   const forms = [
-    (a) => a.replace(/^([a-z][^.:]*).*$/i, "$1"),
-    (a) => a.replace(/:\d+$/, ""),
+    (a) => host(a).replace(/^([a-z][^.]*).*$/i, "$1"),
+    host,
     (a) => (peers.length > 8 ? a.replace(/^.*:/, ":") : a),
   ];
   const distinct = new Set(peers.map((p) => p.address)).size;
@@ -94,11 +100,10 @@ function captioner(peers) {
   return ({ address }) => form(address).replace(/^(.{12}).{2,}(.{11})$/, "$1…$2");
 }
 
-/** @type {(member: Member, among: number, tone: Arrow["tone"]) => Arrow[]} */
-function pointers({ id, successors, predecessor }, among, tone) {
-  const list = (successors ?? []).slice(0, among > CROWD ? 1 : undefined);
+/** @type {(member: Member, tone: Arrow["tone"]) => Arrow[]} */
+function pointers({ id, successors, predecessor }, tone) {
   /** @type {Arrow[]} */
-  const arrows = list.map((to, i) => ({ from: id, to: to.id, kind: i === 0 ? "successor" : "later", tone }));
+  const arrows = (successors ?? []).map((to, i) => ({ from: id, to: to.id, kind: i === 0 ? "successor" : "later", tone }));
   if (predecessor) arrows.push({ from: id, to: predecessor.id, kind: "predecessor", tone });
   return arrows;
 }

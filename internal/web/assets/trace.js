@@ -2,7 +2,7 @@
 import { byId, classes, clicked, count, html, reveal, update } from "./dom.js";
 import { draw, legendEntry } from "./draw.js";
 import { clamp } from "./geometry.js";
-import { MEANINGS, checkLine } from "./glossary.js";
+import { FAULTS, checkLine } from "./glossary.js";
 
 /**
  * @typedef {{id: string, successors: string[], predecessor: string, pending: string}} State Null is ""
@@ -136,10 +136,7 @@ function render() {
   update(byId("position"), where, position >= loopStart && ` · ${repeats}`);
   update(byId("event"), wordsOf(step));
   update(byId("changes"), ...changeLines(step, before));
-  update(
-    byId("broken"),
-    ...step.broken.map((name) => checkLine("broken", name, MEANINGS.has(name) ? `Broken. It requires: ${MEANINGS.get(name)}` : undefined)),
-  );
+  update(byId("broken"), ...step.broken.map((name) => checkLine("broken", name, FAULTS.get(name))));
   update(byId("nodes"), ...pointerRows(step, before));
   update(byId("events"), ...trace.steps.map(eventRow));
   reveal(byId("events"), byId("events").children[position]);
