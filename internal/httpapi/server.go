@@ -19,8 +19,11 @@ import (
 	"github.com/chordal/chordal/internal/report"
 )
 
-// DefaultPort is the port of an HTTP address that names none.
-const DefaultPort = 7480
+// Where the API is, unless the user says otherwise.
+const (
+	DefaultAddress = "127.0.0.1:7480"
+	DefaultPort    = 7480
+)
 
 const (
 	maxConnections = 2048
