@@ -8,9 +8,12 @@ import (
 	"io"
 	"os"
 	"os/signal"
+	"strings"
 	"syscall"
 
 	"github.com/spf13/cobra"
+
+	"github.com/chordal/chordal/internal/text"
 )
 
 func main() {
@@ -21,12 +24,28 @@ func main() {
 
 func newRootCommand() *cobra.Command {
 	root := &cobra.Command{
-		Use:           "chordal",
-		Short:         "A sharded, linearizable key-value store on a correct Chord ring",
+		Use:   "chordal",
+		Short: "A sharded, linearizable key-value store on a correct Chord ring",
+		Long: `A sharded, linearizable key-value store on a correct Chord ring.
+
+Exit status: 0 done; 1 no (key missing, property violated, ring unhealthy);
+2 wrong call; 3 could not find out.`,
+		Example:       "  chordal dev\n  chordal set greeting hello\n  chordal status",
+		Version:       thisBuild().String(),
 		SilenceUsage:  true,
 		SilenceErrors: true,
 	}
-	root.AddCommand()
+	group := func(title string, commands ...*cobra.Command) {
+		root.AddGroup(&cobra.Group{ID: title, Title: title + ":"})
+		for _, cmd := range commands {
+			cmd.GroupID = title
+			root.AddCommand(cmd)
+		}
+	}
+	group("Keys", newGetCommand(), newSetCommand(), newDelCommand(), newScanCommand(), newExportCommand(), newImportCommand())
+	group("The ring", newStatusCommand(), newLookupCommand(), newLeaveCommand(), newRecoverCommand())
+	root.AddCommand(newCertsCommand(), newVersionCommand(), newCompletionCommand())
+	root.SetFlagErrorFunc(explainFlagError)
 	return root
 }
 
@@ -45,7 +64,7 @@ func run(ctx context.Context, args []string, stdin io.Reader, stdout, stderr io.
 	e := &exitError{statusUsage, err}
 	errors.As(err, &e)
 	if e.cause != nil {
-		fmt.Fprintln(stderr, "chordal:", e.cause)
+		fmt.Fprintln(stderr, "chordal:", text.Lines(strings.TrimSpace(e.cause.Error())))
 	}
 	return e.status
 }
