@@ -65,6 +65,7 @@ func TestReadTakesFilesAsPeopleSaveThem(t *testing.T) {
 		"no last LF":   strings.TrimSpace(sample),
 		"blank lines":  "\n" + strings.ReplaceAll(sample, "\n", " \n\t\n"),
 		"concatenated": text.BOM + strings.ReplaceAll(sample, "\n", "\n"+text.BOM),
+		"strftime":     strings.Replace(sample, "12:00:00.007Z", "06:30:00.007-0530", 1),
 		"other tools": strings.NewReplacer(`𝄞"`, `\ud834\udd1e", "expires_at": null`, "==", "",
 			"T12:00:00.007Z", " 13:00:00.007+01:00").Replace(sample),
 	} {

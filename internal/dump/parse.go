@@ -152,7 +152,7 @@ func parseExpiry(raw json.RawMessage) (int64, error) {
 	}
 	var s string
 	if json.Unmarshal(raw, &s) == nil {
-		at, err := time.Parse(time.RFC3339, strings.Replace(s, " ", "T", 1))
+		at, err := parseTime(s)
 		if err != nil {
 			return 0, fmt.Errorf("expires_at %.40q is not a time with a zone, such as 2030-01-31T12:00:00Z", s)
 		}
@@ -166,4 +166,14 @@ func parseExpiry(raw json.RawMessage) (int64, error) {
 		return 0, fmt.Errorf(`expires_at %.40s is neither Unix milliseconds nor a time such as "2030-01-31T12:00:00Z"; leave it out for a key that never expires`, raw)
 	}
 	return milli, nil
+}
+
+// parseTime reads RFC 3339, and the shorter zones that strftime and databases write.
+func parseTime(s string) (at time.Time, err error) {
+	for _, zone := range []string{"Z07:00", "Z0700", "Z07"} {
+		if at, err = time.Parse("2006-01-02T15:04:05"+zone, strings.Replace(s, " ", "T", 1)); err == nil {
+			break
+		}
+	}
+	return at, err
 }

@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"io"
 	"os"
+	"slices"
 	"strings"
 	"unicode"
 	"unicode/utf8"
@@ -13,8 +14,8 @@ import (
 // MaxPassword is the longest password, in bytes.
 const MaxPassword = 512
 
-// ReadPassword returns the password in a file. A byte-order mark and line ends
-// are not part of it. No error quotes the file's contents.
+// ReadPassword returns the password in a file. A byte-order mark, line ends and
+// blank lines are not part of it. No error quotes the file's contents.
 func ReadPassword(path string) (string, error) {
 	f, err := os.Open(path)
 	if err != nil {
@@ -38,7 +39,9 @@ func parsePassword(r io.Reader) (string, error) {
 	if err != nil {
 		return "", err
 	}
-	password := strings.Trim(strings.TrimPrefix(string(content), BOM), "\r\n")
+	lines := strings.FieldsFunc(strings.TrimPrefix(string(content), BOM), func(r rune) bool { return r == '\r' || r == '\n' })
+	lines = slices.DeleteFunc(lines, func(line string) bool { return strings.TrimSpace(line) == "" })
+	password := strings.Join(lines, "\n")
 	switch {
 	case len(content) == enough || len(password) > MaxPassword:
 		return "", fmt.Errorf("a password may have at most %d bytes", MaxPassword)
@@ -46,7 +49,7 @@ func parsePassword(r io.Reader) (string, error) {
 		return "", errors.New("it is empty; write the password on its first line")
 	case !utf8.ValidString(password):
 		return "", errors.New("it is not UTF-8 or UTF-16 text; save it as UTF-8, or pass random bytes through base64")
-	case strings.ContainsAny(password, "\r\n"):
+	case len(lines) > 1:
 		return "", errors.New("it has more than one line; keep only the password")
 	case password != strings.TrimSpace(password):
 		// Rarely meant, impossible to see, and HTTP would strip it from a Bearer token.

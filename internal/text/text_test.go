@@ -53,7 +53,7 @@ func TestDecodeDoesNotHideDamage(t *testing.T) {
 }
 
 func TestPassword(t *testing.T) {
-	for _, saved := range []string{"s é", "s é\n", "s é\r\n\r\n", BOM + "s é\r\n", "\xff\xfes\x00 \x00\xe9\x00\r\x00\n\x00"} {
+	for _, saved := range []string{"s é", "s é\n", "\ns é\r\n \r\n", BOM + "s é\r\n", "\xff\xfes\x00 \x00\xe9\x00\r\x00\n\x00"} {
 		if got, err := parsePassword(strings.NewReader(saved)); got != "s é" || err != nil {
 			t.Errorf("%q: got %q, %v", saved, got, err)
 		}
