@@ -132,6 +132,18 @@ func (p *Pool) open(address string) (e *entry, err error) {
 	return e, err
 }
 
+// Forget closes a connection that has failed and that nobody is using. A caller
+// that will not be back soon thus stops the redialing, and gets a fresh attempt
+// next time in place of the old error.
+func (p *Pool) Forget(address string, lane Lane) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	if e := p.entries[route{address, lane}]; e != nil && e.users.Load() == 0 && e.conn.GetState() == connectivity.TransientFailure {
+		delete(p.entries, route{address, lane})
+		p.tasks.Go(e.close)
+	}
+}
+
 // Close closes every connection, in use or not.
 func (p *Pool) Close() {
 	p.cancel()
