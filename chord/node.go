@@ -48,6 +48,7 @@ func (n *Node) StabilizeFromOldSuccessor(best *Node) {
 // Consider makes candidate pending if it lies between this member and its first
 // successor, and reports whether it did. Stabilization finds candidates in the
 // successor's predecessor, but the invariant does not care where they come from.
+// Progress needs that nothing be pending already.
 func (n *Node) Consider(candidate ID) bool {
 	closer := Between(n.ID, candidate, n.Successors[0])
 	if closer {
