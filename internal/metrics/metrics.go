@@ -44,7 +44,7 @@ func New() *Metrics {
 		return with.NewHistogramVec(prometheus.HistogramOpts{Name: name, Help: help, Buckets: buckets}, labels)
 	}
 	seconds := prometheus.ExponentialBuckets(0.0001, 3, 11)
-	return &Metrics{
+	m := &Metrics{
 		Registry:       registry,
 		Requests:       counters("requests_total", "Client requests answered.", "protocol", "command", "outcome"),
 		RequestSeconds: histograms("request_seconds", "Time taken to answer client requests.", seconds, "protocol", "command"),
@@ -65,5 +65,17 @@ func New() *Metrics {
 			Name: "fsync_seconds", Help: "Time taken to write and sync one batch of the log.", Buckets: seconds,
 		}),
 		DiskBytes: gauges("disk_bytes", "Size of the database on disk.").WithLabelValues(),
+	}
+	// Prometheus cannot see the increase that creates a series, and for these
+	// rare events the first is the one that matters.
+	startAtZero(m.PointerChanges, "predecessor", "successors")
+	startAtZero(m.MonitorViolations, "NoDuplicates", "OrderedSuccessorLists")
+	startAtZero(m.MovedBytes, "sent", "received")
+	return m
+}
+
+func startAtZero(counters *prometheus.CounterVec, labels ...string) {
+	for _, label := range labels {
+		counters.WithLabelValues(label)
 	}
 }

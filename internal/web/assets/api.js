@@ -53,18 +53,21 @@
  * @typedef {{value: T, failure?: undefined} | {value?: undefined, failure: Failure}} Reply
  */
 
-const TIMEOUT_MS = 10_000;
+/** A node describes itself at once, but a survey may wait 20 s for silent members. */
+const NODE_TIMEOUT_MS = 5_000;
+const RING_TIMEOUT_MS = 25_000;
 
 /**
  * @param {string} path
+ * @param {number} timeout
  * @returns {Promise<Reply<any>>}
  */
-async function get(path) {
+async function get(path, timeout) {
   // Relative, for reverse proxies; but fetch refuses the password that the page's own URL may hold.
   const url = new URL(path, location.origin + location.pathname);
   let response;
   try {
-    response = await fetch(url, { cache: "no-store", signal: AbortSignal.timeout(TIMEOUT_MS) });
+    response = await fetch(url, { cache: "no-store", signal: AbortSignal.timeout(timeout) });
     const body = await response.json();
     if (response.ok) return { value: body };
     if (body.message) return { failure: { silent: false, message: body.message } };
@@ -76,13 +79,13 @@ async function get(path) {
 }
 
 /** @type {() => Promise<Reply<Member>>} */
-export const getNode = () => get("v1/node");
+export const getNode = () => get("v1/node", NODE_TIMEOUT_MS);
 
 /** @type {() => Promise<Reply<Survey>>} */
-export const getSurvey = () => get("v1/ring");
+export const getSurvey = () => get("v1/ring", RING_TIMEOUT_MS);
 
 /**
  * The key goes in the query, because browsers would rewrite a path that ends in "..".
  * @type {(key: string) => Promise<Reply<Lookup>>}
  */
-export const getLookup = (key) => get(`v1/lookup/?${new URLSearchParams({ key })}`);
+export const getLookup = (key) => get(`v1/lookup/?${new URLSearchParams({ key })}`, RING_TIMEOUT_MS);

@@ -67,9 +67,10 @@ function renderSurvey(survey) {
 const routing = (survey) => JSON.stringify([survey?.members.map((m) => [m.id, m.successors]), survey?.shard_list]);
 
 async function refresh() {
-  const { value, failure } = await getSurvey();
-  // A node that comes back may have another identifier.
-  if (!failure?.silent && (!state.self?.id || state.failure)) state.self = (await getNode()).value;
+  // The quick question first, so that a frozen node is not taken for a slow survey.
+  const node = await getNode();
+  state.self = node.value ?? state.self;
+  const { value, failure } = node.failure ? node : await getSurvey();
   state.failure = failure;
   if (value) {
     if (input.value && (state.found?.reply.failure || routing(value) !== routing(state.survey))) void lookUp();
