@@ -1,6 +1,11 @@
 package model
 
-import "github.com/chordal/chordal/chord"
+import (
+	"fmt"
+	"strings"
+
+	"github.com/chordal/chordal/chord"
+)
 
 // Protocol says what can happen in a state.
 type Protocol interface {
@@ -93,4 +98,19 @@ func (e Event) Duty() (duty int, ok bool) {
 		by = e.Peer
 	}
 	return int(by)*Duties + kinds[e.Kind].duty - 1, kinds[e.Kind].duty > 0
+}
+
+// FindKind returns p's kind of event with this name, in any case.
+func FindKind(p Protocol, name string) (Kind, error) {
+	_, original := p.(Original)
+	var names []string
+	for k := range Kind(len(kinds)) {
+		if k == Crash || original == (k >= OriginalJoin) {
+			if strings.EqualFold(k.String(), name) {
+				return k, nil
+			}
+			names = append(names, k.String())
+		}
+	}
+	return 0, fmt.Errorf("this protocol has no event %.40q; it has %s", name, strings.Join(names, ", "))
 }

@@ -22,6 +22,9 @@ type Property struct {
 	Fairness Fairness
 }
 
+// Is reports whether p and other are the same property.
+func (p Property) Is(other Property) bool { return p.Name == other.Name }
+
 // Fairness is what a run owes to each duty: see [Event.Duty].
 type Fairness uint8
 
@@ -79,7 +82,7 @@ func Find(name string) (Property, error) {
 		}
 		names = append(names, p.Name)
 	}
-	return Property{}, fmt.Errorf("no property is called %q; there are %s", name, strings.Join(names, ", "))
+	return Property{}, fmt.Errorf("no property is called %.40q; there are %s", name, strings.Join(names, ", "))
 }
 
 // Named is Find for names that are written in the program.
