@@ -44,7 +44,7 @@ Exit status: 0 done; 1 no (key missing, property violated, ring unhealthy);
 	}
 	group("Keys", newGetCommand(), newSetCommand(), newDelCommand(), newScanCommand(), newExportCommand(), newImportCommand())
 	group("The ring", newStatusCommand(), newLookupCommand(), newLeaveCommand(), newRecoverCommand())
-	group("The evidence", newCheckCommand())
+	group("The evidence", newCheckCommand(), newSimCommand())
 	root.AddCommand(newCertsCommand(), newVersionCommand(), newCompletionCommand())
 	root.SetFlagErrorFunc(explainFlagError)
 	return root

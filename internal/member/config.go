@@ -52,6 +52,9 @@ type Config struct {
 	// CheckParams, if set, is called before a charter is accepted: on founding,
 	// joining and restarting. Its error is fatal, and is returned as it is.
 	CheckParams func(params []byte, successors int) error
+	// Shards, if set, says how many equal shards a charter's Params cut the circle
+	// into, so that the slot choice can balance whole ones.
+	Shards func(params []byte) int
 	// Label is shown to other members.
 	Label string
 
@@ -172,6 +175,13 @@ func (c Config) checkCharter(charter Charter) error {
 		return nil
 	}
 	return c.CheckParams(charter.Params, charter.Successors)
+}
+
+func (c Config) shards(charter Charter) int {
+	if c.Shards == nil {
+		return 0
+	}
+	return c.Shards(charter.Params)
 }
 
 // others returns the distinct addresses, apart from this node's own.

@@ -3,6 +3,7 @@ package member
 import (
 	"context"
 	"errors"
+	"fmt"
 	"strings"
 	"sync"
 
@@ -77,7 +78,7 @@ func reason(err error) string {
 		return "it is not a Chordal peer port"
 	case codes.Unavailable:
 	default:
-		return text
+		return printable(text)
 	}
 	for _, cause := range []struct{ has, says string }{
 		{"connection refused", "connection refused"},
@@ -95,12 +96,18 @@ func reason(err error) string {
 	}
 	if i := max(strings.LastIndex(text, "x509: "), strings.LastIndex(text, "tls: ")); i >= 0 {
 		cause, _, _ := strings.Cut(text[i:], ": current time")
-		return cause
+		return printable(cause)
 	}
 	if strings.Contains(text, "preface") {
 		return "it hung up: is it a peer port, with the same TLS settings?"
 	}
 	return "connection lost"
+}
+
+// printable makes a peer's words fit for a terminal.
+func printable(text string) string {
+	quoted := fmt.Sprintf("%.200q", text)
+	return quoted[1 : len(quoted)-1]
 }
 
 func sentence(parts []string) string { return strings.Join(parts, ", ") }

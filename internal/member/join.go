@@ -142,7 +142,7 @@ func (m *Member) chooseSlot(ctx context.Context, contact greeting) Peer {
 			return self
 		}
 	}
-	return overlay.ChooseSlot(m.config.Address, members)
+	return overlay.ChooseSlot(m.config.Address, members, m.config.shards(*contact.charter))
 }
 
 const (
@@ -161,7 +161,7 @@ type reservation struct {
 	at time.Time
 }
 
-func (r *reservations) reserve(address string, members []chord.ID) Peer {
+func (r *reservations) reserve(address string, members []chord.ID, shards int) Peer {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	if r.byAddress == nil {
@@ -171,7 +171,7 @@ func (r *reservations) reserve(address string, members []chord.ID) Peer {
 	for _, v := range r.byAddress {
 		members = append(members, v.id)
 	}
-	p := overlay.ChooseSlot(address, members)
+	p := overlay.ChooseSlot(address, members, shards)
 	if len(r.byAddress) < maxReservations {
 		r.byAddress[address] = reservation{p.ID, time.Now()}
 	}

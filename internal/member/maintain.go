@@ -8,15 +8,12 @@ import (
 	"github.com/chordal/chordal/internal/overlay"
 )
 
-// After a change the pause between stabilizations starts at this fraction of
-// its length at rest, and doubles. No nudge can shorten it further.
-const hurry = 64
-
 // maintain runs a member's activities until ctx ends.
 func (m *Member) maintain(ctx context.Context) {
 	s := m.seat.Load()
 	net := m.network(ctx, s)
 	m.tasks.Go(func() { m.keepRectifying(ctx, s.node, net) })
+	m.tasks.Go(func() { m.keepFixingFingers(ctx, s.node, net) })
 	m.tasks.Go(func() { m.keepHealing(ctx, s.node, net) })
 	m.tasks.Go(func() { m.keepGreeting(ctx, s, net) })
 	m.tasks.Go(func() { m.keepSaving(ctx, s) })
@@ -24,18 +21,15 @@ func (m *Member) maintain(ctx context.Context) {
 }
 
 func (m *Member) keepStabilizing(ctx context.Context, node *overlay.Node, net overlay.Network) {
-	shortest := m.config.StabilizeEvery / hurry
-	var last *overlay.State
-	for delay, woken := shortest, time.Now(); ctx.Err() == nil; woken = time.Now() {
+	pace := overlay.Pace{AtRest: m.config.StabilizeEvery}
+	for ctx.Err() == nil {
+		began := time.Now()
 		node.Stabilize(net)
 		if f := m.config.Observer.Stabilized; f != nil {
 			f()
 		}
-		if delay = min(2*delay, m.config.StabilizeEvery); node.State() != last {
-			last, delay = node.State(), shortest
-		}
-		_ = pause(ctx, delay, m.stabilizeNow)
-		if early := shortest - time.Since(woken); early > 0 {
+		_ = pause(ctx, pace.After(node.State()), m.stabilizeNow)
+		if early := pace.Shortest() - time.Since(began); early > 0 {
 			_ = pause(ctx, early, nil)
 		}
 	}
@@ -52,13 +46,14 @@ func (m *Member) keepRectifying(ctx context.Context, node *overlay.Node, net ove
 	}
 }
 
+func (m *Member) keepFixingFingers(ctx context.Context, node *overlay.Node, net overlay.Network) {
+	for delay := m.config.HealEvery / 8; pause(ctx, delay, nil) == nil; delay = m.config.HealEvery {
+		node.FixFingers(net)
+	}
+}
+
 // keepHealing has a loop of its own because it mostly waits for the dead.
 func (m *Member) keepHealing(ctx context.Context, node *overlay.Node, net overlay.Network) {
-	m.tasks.Go(func() {
-		for delay := m.config.HealEvery / 8; pause(ctx, delay, nil) == nil; delay = m.config.HealEvery {
-			node.FixFingers(net)
-		}
-	})
 	for delay := m.config.HealEvery; pause(ctx, delay, nil) == nil; {
 		delay = m.config.HealEvery
 		if node.Heal(net) {
@@ -77,7 +72,7 @@ func (m *Member) keepGreeting(ctx context.Context, s *seat, net overlay.Network)
 	if m.stored == nil {
 		given = nil // they have just served
 	}
-	for delay := m.config.HealEvery / hurry; ; delay = min(2*delay, m.config.HealEvery) {
+	for delay := m.config.HealEvery / 64; ; delay = min(2*delay, m.config.HealEvery) {
 		changed, targets := m.Changed(), given
 		if s.node.State().Alone {
 			targets = m.contacts()
@@ -141,6 +136,12 @@ func (m *Member) onChange(before, after *overlay.State) {
 	defer m.mu.Unlock()
 	close(m.changed)
 	m.changed = make(chan struct{})
+}
+
+func (m *Member) onStranded() {
+	if !m.stopped() {
+		m.log.Warn("no successor answers: the ring is outside the proof's assumptions; searching among remembered peers")
+	}
 }
 
 func (m *Member) monitor(before, after *overlay.State) {

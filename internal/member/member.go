@@ -126,7 +126,10 @@ func (m *Member) base() []string {
 
 // sit takes up the place in a record that has been saved.
 func (m *Member) sit(r record) {
-	node := overlay.NewNode(overlay.Config{Self: r.self, Label: m.config.Label, Founders: r.charter.peers(), Changed: m.onChange})
+	node := overlay.NewNode(overlay.Config{
+		Self: r.self, Label: m.config.Label, Founders: r.charter.peers(),
+		Changed: m.onChange, Stranded: m.onStranded,
+	})
 	node.Remember(r.remembered...)
 	m.seat.Store(&seat{charter: r.charter, self: r.self, node: node})
 	close(m.chartered)

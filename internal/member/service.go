@@ -95,7 +95,7 @@ func (s service) Reserve(ctx context.Context, request *ringpb.ReserveRequest) (*
 	for i, id := range request.Members {
 		members[i] = chord.ID(id)
 	}
-	return encodePeer(s.m.reservations.reserve(from.Address, members)), nil
+	return encodePeer(s.m.reservations.reserve(from.Address, members, s.m.config.shards(s.m.Charter()))), nil
 }
 
 func (s service) Query(ctx context.Context, h *ringpb.Header) (*ringpb.State, error) {

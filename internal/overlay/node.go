@@ -16,13 +16,16 @@ type Config struct {
 	// Changed, if set, is called after each change of state, with no lock held.
 	// before is nil when the node has just become a member.
 	Changed func(before, after *State)
+	// Stranded, if set, is called when the node finds all its successors silent,
+	// which the paper assumes never happens. It is not called again while it is alone.
+	Stranded func()
 }
 
 // Node is one node's life in the ring, from before it joins until it fails.
 //
-// Its driver runs three activities side by side, each one call at a time: Join
-// and then Stabilize; Rectify; and Heal with FixFingers. The lock is never held
-// across a query, so a node that is waiting for an answer still gives answers.
+// Its driver runs four activities side by side, each one call at a time: Join
+// and then Stabilize; Rectify; Heal; and FixFingers. The lock is never held across
+// a query, so a node that is waiting for an answer still gives answers.
 type Node struct {
 	config Config
 
@@ -81,7 +84,10 @@ func (n *Node) Stabilize(net Network) {
 	best, silent := firstLive(net, distinct(before.Successors, before.Self))
 	n.miss(silent...)
 	if best == nil {
-		best = n.search(net) // the paper assumes that this never happens
+		if !before.Alone && n.config.Stranded != nil {
+			n.config.Stranded()
+		}
+		best = n.search(net)
 	}
 	if best == nil {
 		n.setAlone(true)

@@ -17,6 +17,8 @@ const (
 	// ownWeight is how much an even share of owned keys matters, beside an even
 	// share of held ones.
 	ownWeight = 0.25
+	// shardWeight is how much whole shards matter, beside exact arcs.
+	shardWeight = 4
 	// wholeRing is the size up to which walking the ring is cheaper than a
 	// lookup for each slot.
 	wholeRing = 256
@@ -25,9 +27,14 @@ const (
 )
 
 // ChooseSlot returns the place for a newcomer that most lowers the sum of
-// squared loads, given the members around each of its slots.
-func ChooseSlot(address string, members []chord.ID) Peer {
+// squared loads, given the members around each of its slots. If keys are placed
+// in a power of two of equal shards, it counts those as well; zero means none.
+func ChooseSlot(address string, members []chord.ID, shards int) Peer {
 	ids := slices.Compact(slices.Sorted(slices.Values(members)))
+	grain := chord.ID(1)
+	if shards > 1 {
+		grain = chord.ID(math.MaxUint64/uint64(shards) + 1)
+	}
 	best, lowest := PeerAt(address, 0), math.Inf(1)
 	for slot := range Slots {
 		p := PeerAt(address, slot)
@@ -37,7 +44,8 @@ func ChooseSlot(address string, members []chord.ID) Peer {
 		}
 		// Only the newcomer's load and those of the next few members change.
 		with := slices.Insert(slices.Clone(ids), i, p.ID)
-		if change := cost(with, i, copies+1) - cost(ids, i, copies); change < lowest {
+		change := func(grain chord.ID) float64 { return cost(with, i, copies+1, grain) - cost(ids, i, copies, grain) }
+		if change := change(1) + shardWeight*change(grain); change < lowest {
 			best, lowest = p, change
 		}
 	}
@@ -45,9 +53,10 @@ func ChooseSlot(address string, members []chord.ID) Peer {
 }
 
 // cost sums the squared loads of count members, from the one of rank first.
-func cost(ids []chord.ID, first, count int) float64 {
+// Arcs are measured in whole multiples of grain.
+func cost(ids []chord.ID, first, count int, grain chord.ID) float64 {
 	n, sum := len(ids), 0.0
-	arc := func(i int) float64 { return float64(ids[i%n]-ids[(i-1)%n]) / math.MaxUint64 }
+	arc := func(i int) float64 { return float64((ids[i%n]/grain-ids[(i-1)%n]/grain)*grain) / math.MaxUint64 }
 	for k := range min(count, n) {
 		i, held := first+k+n*copies, 0.0
 		for back := range copies {
@@ -83,7 +92,7 @@ func Spread(addresses []string) []Peer {
 			ids[i] = peers[i].ID
 		}
 		slices.Sort(ids)
-		if c := cost(ids, 0, len(ids)); c < lowest {
+		if c := cost(ids, 0, len(ids), 1); c < lowest {
 			best, lowest = peers, c
 		}
 	}
