@@ -120,21 +120,21 @@ func (x *execution) look(op *Op) Result {
 
 // replace runs the ops that heed conditions: Set, Delete and Expire.
 func (x *execution) replace(op *Op) Result {
-	now, expiresAt := x.state.Now(), int64(0)
-	timed := op.Flags&(After|At) != 0
-	if timed {
-		expiresAt = op.Time
-	}
-	if op.Flags&After != 0 {
-		var ok bool
-		if expiresAt, ok = add(now, op.Time); !ok {
-			return Result{Status: BadExpiry}
-		}
-	}
 	var old Record
 	var r Result
 	if op.Code != Set || op.Flags&(conditions|Return|KeepTTL) != 0 {
 		old, r = x.get(op.Key)
+	}
+	now, expiresAt, valid := x.state.Now(), int64(0), true
+	timed := op.Flags&(After|At) != 0
+	if op.Flags&After != 0 {
+		expiresAt, valid = add(now, op.Time)
+	} else if timed {
+		expiresAt = op.Time
+	}
+	// Redis's GETEX looks for the key before it looks at the time.
+	if getex := op.Code == Expire && op.Flags&Return != 0; !valid && (r.Found || !getex) {
+		return Result{Status: BadExpiry}
 	}
 	met := holds(op, old, r.Found, expiresAt)
 	if op.Flags&Return != 0 {

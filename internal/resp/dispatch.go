@@ -48,6 +48,9 @@ func (c *conn) dispatch(args [][]byte) {
 	case cmd == nil:
 		c.command = c.server.unknown
 		c.fail(unknownCommand(args))
+	case cmd.name == "exec" && len(args) > 1:
+		c.refusing = false
+		c.fail("EXECABORT Transaction discarded because of: wrong number of arguments for 'exec' command")
 	case !fits(cmd.arity, len(args)):
 		c.failArity(cmd.name)
 	case c.in.stranger && !strings.Contains(cmd.flags, "no_auth"):
