@@ -2,10 +2,11 @@ package chord
 
 import (
 	"cmp"
+	"math/bits"
 	"slices"
 )
 
-// small is how many members fit in a caller's stack frame.
+// small is how many nodes fit in a caller's stack frame.
 const small = 16
 
 // circle is a network's members in identifier order. An index into it is a rank.
@@ -25,16 +26,20 @@ type member struct {
 	skips int32
 }
 
-// circle lists the members, in room if they fit.
-func (net Network) circle(room circle) circle {
-	c, sorted := slices.Grow(room, len(net.Nodes)), true
+// circle lists the members, in room if they fit. The room must be unused.
+func (net Network) circle(room *[small]member) circle {
+	c, size, sorted := circle(room[:]), 0, true
+	if len(net.Nodes) > small {
+		c = make(circle, len(net.Nodes))
+	}
 	for i := range net.Nodes {
 		if n := &net.Nodes[i]; n.IsMember() {
-			sorted = sorted && (len(c) == 0 || c[len(c)-1].id < n.ID)
-			c = append(c, member{id: n.ID, node: n})
+			sorted = sorted && (size == 0 || c[size-1].id < n.ID)
+			c[size].id, c[size].node = n.ID, n
+			size++
 		}
 	}
-	if !sorted {
+	if c = c[:size]; !sorted {
 		slices.SortStableFunc(c, func(a, b member) int { return cmp.Compare(a.id, b.id) })
 		c = slices.CompactFunc(c, func(a, b member) bool { return a.id == b.id })
 	}
@@ -43,14 +48,20 @@ func (net Network) circle(room circle) circle {
 
 // find returns how many members are below id, and whether id is a member.
 func (c circle) find(id ID) (rank int, live bool) {
-	for end := len(c); rank < end; {
-		if mid := int(uint(rank+end) / 2); c[mid].id < id {
-			rank = mid + 1
-		} else {
-			end = mid
-		}
+	// A binary search with a borrow in place of a branch, which could not be predicted.
+	for size := len(c); size > 0; size /= 2 {
+		_, below := bits.Sub64(uint64(c[rank+size/2].id), uint64(id), 0)
+		rank += (size - size/2) & -int(below)
 	}
 	return rank, rank < len(c) && c[rank].id == id
+}
+
+// between returns how many members a clockwise walk meets between two ranks.
+func (c circle) between(from, to int) int {
+	if to <= from {
+		to += len(c)
+	}
+	return to - from - 1
 }
 
 // findRings follows best successors from every member, visiting each once. It

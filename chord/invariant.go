@@ -28,7 +28,7 @@ func (net Network) Valid() bool { return len(net.Violations()) == 0 }
 // Violations returns the conjuncts that do not hold, in the paper's order.
 func (net Network) Violations() []Conjunct {
 	var room [small]member
-	c := net.circle(room[:0])
+	c := net.circle(&room)
 	rings, ordered := c.findRings()
 	c.countSkips()
 

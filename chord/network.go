@@ -12,7 +12,7 @@ import (
 // that is absent, or is not a member, is dead. Of two members with one
 // identifier, the first counts.
 //
-// Methods take O(N log N) time. Up to 16 members they allocate only their results.
+// Methods take O(N log N) time. Up to 16 nodes they allocate only their results.
 type Network struct {
 	Nodes []Node
 	// Base is the stable base: the members that are assumed never to fail.
@@ -54,7 +54,7 @@ func NewNetwork(base []ID, r int) (Network, error) {
 // successors, and the appendages, which do not. Both are in identifier order.
 func (net Network) Members() (ring, appendages []ID) {
 	var room [small]member
-	c := net.circle(room[:0])
+	c := net.circle(&room)
 	c.findRings()
 	for _, m := range c {
 		if m.onRing {
@@ -71,7 +71,7 @@ func (net Network) Members() (ring, appendages []ID) {
 // do the work of the stable base.
 func (net Network) Principals() []ID {
 	var room [small]member
-	c := net.circle(room[:0])
+	c := net.circle(&room)
 	c.countSkips()
 	var principals []ID
 	for _, m := range c {

@@ -5,8 +5,9 @@ package chord
 // not count.
 func (net Network) Ideal() bool {
 	var room [small]member
-	c := net.circle(room[:0])
-	for i, m := range c {
+	c := net.circle(&room)
+	for i := range c {
+		m := &c[i]
 		if m.node.Predecessor != To(c[(i+len(c)-1)%len(c)].id) {
 			return false
 		}
@@ -29,19 +30,32 @@ func (net Network) Ideal() bool {
 // member that mends its list puts those who copied the list in error.
 func (net Network) Measure(levels []int) []int {
 	var room [small]member
-	c := net.circle(room[:0])
+	c := net.circle(&room)
 	first := len(levels)
-	for i, m := range c {
+	for i := range c {
+		m := &c[i]
 		list := m.node.Successors
 		for len(levels) < first+len(list) {
 			levels = append(levels, 0)
 		}
-		levels[first] += c.pointerError(i, m.node.Predecessor, -1) + c.pointerError(i, To(list[0]), +1)
-
+		// A pointer's error is the number of members that would be better. Null
+		// is worse than any member, and a dead node is worse still.
+		null, dead := len(c), len(c)+1
+		if p := m.node.Predecessor; !p.Valid {
+			levels[first] += null
+		} else if rank, live := c.find(p.ID); live {
+			levels[first] += c.between(rank, i)
+		} else {
+			levels[first] += dead
+		}
 		var theirs []ID
 		if rank, live := c.find(list[0]); live {
+			levels[first] += c.between(i, rank)
 			theirs = c[rank].node.Successors
+		} else {
+			levels[first] += dead
 		}
+		// A later successor is in error unless the first successor's list agrees.
 		for k := 1; k < len(list); k++ {
 			if k > len(theirs) || list[k] != theirs[k-1] {
 				levels[first+k]++
@@ -49,19 +63,4 @@ func (net Network) Measure(levels []int) []int {
 		}
 	}
 	return levels
-}
-
-// pointerError is the number of members that would be a better target for p,
-// looking from the given rank in the given direction. Null is worse than any
-// member, and a dead node is worse still.
-func (c circle) pointerError(from int, p Pointer, direction int) int {
-	s := len(c)
-	if !p.Valid {
-		return s
-	}
-	to, live := c.find(p.ID)
-	if !live {
-		return s + 1
-	}
-	return (direction*(to-from) - 1 + s) % s
 }

@@ -195,7 +195,6 @@ func TestTheTrialInvariantIsNotInductive(t *testing.T) {
 	if err != nil {
 		t.Fatal(err)
 	}
-	t.Log(run.Story())
 	if run.Events() != 1 || len(run.Watch) != 8 || len(run.Steps[0].Broken) > 0 || len(run.Last().Broken) == 0 {
 		t.Errorf("no refutation:\n%s", run.Story())
 	}

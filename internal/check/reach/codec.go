@@ -14,7 +14,8 @@ type codec struct {
 	digit  uint   // bits in a digit
 	node   uint64 // mask of a node's bits
 	words  int
-	places []place
+	places []place    // by node
+	owners []chord.ID // by bit
 }
 
 type place struct {
@@ -35,6 +36,9 @@ func newCodec(n, r int) *codec {
 		c.places = append(c.places, place{i / perWord, uint(i%perWord) * width})
 	}
 	c.words = (n + perWord - 1) / perWord
+	for bit := range 64 * c.words {
+		c.owners = append(c.owners, chord.ID(bit/64*perWord+bit%64/int(width)))
+	}
 	return c
 }
 

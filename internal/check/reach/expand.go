@@ -1,7 +1,8 @@
 package reach
 
 import (
-	"github.com/chordal/chordal/chord"
+	"math/bits"
+
 	"github.com/chordal/chordal/internal/check/model"
 )
 
@@ -13,6 +14,7 @@ type expander struct {
 	before, after model.View
 	loaded        []uint64
 	events        []model.Event
+	sink          uint64 // keeps the compiler from dropping warm's reads
 
 	// The results of the latest run.
 	moves    []move
@@ -51,13 +53,14 @@ func (w *expander) run(from, to int) {
 	for i := from; i < to; i++ {
 		w.expand(index(i))
 	}
-	// Nearly every lookup misses the cache. Kept apart from the branchy work
-	// above, the processor can wait for several at once.
-	for i := range w.moves {
-		m := &w.moves[i]
-		var found bool
-		if m.to, found = w.visited.find(w.key(i), m.hash); !found {
-			w.unknown = append(w.unknown, i)
+	for from := 0; from < len(w.moves); from += warmLength {
+		some := w.moves[from:min(from+warmLength, len(w.moves))]
+		w.sink += w.visited.warm(some)
+		for i := range some {
+			var found bool
+			if some[i].to, found = w.visited.find(w.key(from+i), some[i].hash); !found {
+				w.unknown = append(w.unknown, from+i)
+			}
 		}
 	}
 }
@@ -66,13 +69,16 @@ func (w *expander) key(move int) []uint64 { return w.keys[move*w.codec.words:][:
 
 // load unpacks a state. Neighbours in the queue differ in few nodes.
 func (w *expander) load(key []uint64) {
-	for x := range chord.ID(len(w.before.Nodes)) {
-		if packed := w.codec.get(key, x); packed != w.codec.get(w.loaded, x) {
+	for i, word := range key {
+		for differs := word ^ w.loaded[i]; differs != 0; {
+			x := w.codec.owners[64*i+bits.TrailingZeros64(differs)]
+			packed := w.codec.get(key, x)
 			w.codec.unpack(w.before.State, x, packed)
 			w.codec.unpack(w.after.State, x, packed)
+			differs &^= w.codec.node << w.codec.places[x].shift
 		}
+		w.loaded[i] = word
 	}
-	copy(w.loaded, key)
 	w.before.Forget()
 }
 
@@ -109,8 +115,10 @@ func (w *expander) expand(at index) {
 		}
 		next := w.key(len(w.moves))
 		w.codec.set(next, e.Node, is)
-		m := move{from: at, hash: hash(next), repair: inGraph && e.Kind.IsRepair(), duty: duty}
-		if w.moves = append(w.moves, m); m.repair {
+		w.moves = append(w.moves, move{})
+		m := &w.moves[len(w.moves)-1]
+		m.from, m.hash, m.duty = at, hash(next), duty
+		if m.repair = inGraph && e.Kind.IsRepair(); m.repair {
 			w.repairs++
 		}
 	}

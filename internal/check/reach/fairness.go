@@ -92,7 +92,7 @@ func (f *trapFinder) split(t *tarjan, root index) {
 	for len(t.calls) > 0 {
 		c := &t.calls[len(t.calls)-1]
 		if c.edge < c.end {
-			if to := f.targets.at(c.edge); f.marks[to] == unseen {
+			if to := f.edges.at(c.edge).to(); f.marks[to] == unseen {
 				enter(to)
 			} else {
 				c.low = min(c.low, f.marks[to])
@@ -119,7 +119,7 @@ func (f *trapFinder) judge(component []index) {
 	for _, v := range component {
 		enabled := f.idle(v)
 		done |= enabled
-		for to, duty := range f.edges(v) {
+		for to, duty := range f.from(v) {
 			enabled |= duty
 			if f.marks[to] == current {
 				done |= duty

@@ -1,6 +1,7 @@
 package reach
 
 import (
+	"encoding/binary"
 	"iter"
 
 	"github.com/chordal/chordal/internal/check/model"
@@ -24,9 +25,14 @@ func only(duty uint8) duties { return 1 << duty & allDuties }
 // changes a state which is not ideal.
 type graph struct {
 	vertices vector[vertex]
-	targets  vector[index]
-	duties   vector[uint8]
+	edges    vector[edge]
 }
+
+// edge is a target and a duty, without padding: there are several for each state.
+type edge [5]byte
+
+func (e *edge) to() index    { return binary.LittleEndian.Uint32(e[:]) }
+func (e *edge) duty() duties { return only(e[4]) }
 
 type vertex struct {
 	end  int    // its edges end here, and begin where the last vertex's end
@@ -34,23 +40,24 @@ type vertex struct {
 }
 
 func newGraph() *graph {
-	return &graph{vector[vertex]{width: 1}, vector[index]{width: 1}, vector[uint8]{width: 1}}
+	return &graph{vector[vertex]{width: 1}, vector[edge]{width: 1}}
 }
 
 func (g *graph) extend(vertices []vertex, moves []move) {
 	for _, v := range vertices {
-		v.end += g.targets.len
-		g.vertices.push(v)
+		v.end += g.edges.len
+		g.vertices.extend()[0] = v
 	}
 	for i := range moves {
 		if m := &moves[i]; m.repair {
-			g.targets.push(m.to)
-			g.duties.push(m.duty)
+			e := &g.edges.extend()[0]
+			binary.LittleEndian.PutUint32(e[:], m.to)
+			e[4] = m.duty
 		}
 	}
 }
 
-func (g *graph) bytes() int64 { return g.vertices.bytes() + g.targets.bytes() + g.duties.bytes() }
+func (g *graph) bytes() int64 { return g.vertices.bytes() + g.edges.bytes() }
 
 func (g *graph) idle(v index) duties { return g.vertices.at(int(v)).idle }
 
@@ -61,17 +68,17 @@ func (g *graph) span(v index) (begin, end int) {
 	return begin, g.vertices.at(int(v)).end
 }
 
-// edges yields the target and the duty of each edge from v.
-func (g *graph) edges(v index) iter.Seq2[index, duties] {
+// from yields the target and the duty of each edge from v.
+func (g *graph) from(v index) iter.Seq2[index, duties] {
 	return func(yield func(index, duties) bool) {
-		for e, end := g.span(v); e < end && yield(g.targets.at(e), only(g.duties.at(e))); e++ {
+		for e, end := g.span(v); e < end && yield(g.edges.at(e).to(), g.edges.at(e).duty()); e++ {
 		}
 	}
 }
 
 func (g *graph) enabled(v index) duties {
 	enabled := g.idle(v)
-	for _, duty := range g.edges(v) {
+	for _, duty := range g.from(v) {
 		enabled |= duty
 	}
 	return enabled

@@ -64,7 +64,7 @@ func (g *graph) pathWithin(trap []index, from index, wanted func(hop) bool) []ho
 		for idle := g.idle(v); idle != 0; idle &= idle - 1 {
 			hops = append(hops, hop{v, idle & -idle})
 		}
-		for to, duty := range g.edges(v) {
+		for to, duty := range g.from(v) {
 			if _, inside := slices.BinarySearch(trap, to); inside {
 				hops = append(hops, hop{to, duty})
 			}

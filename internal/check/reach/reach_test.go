@@ -192,9 +192,6 @@ func TestWhatCorrectChordDoesNotPromise(t *testing.T) {
 }
 
 func TestOriginalChordBreaksAllSeven(t *testing.T) {
-	if testing.Short() {
-		t.Skip("a long search")
-	}
 	result := run(t, config(model.Original{}, 4, 2, nil))
 	if len(result.Violations) != 7 {
 		t.Errorf("%d violations in %d states", len(result.Violations), result.States())

@@ -133,6 +133,9 @@ func (s *search) merge(expanders []*expander) error {
 			return err
 		}
 		for _, i := range w.unknown {
+			w.sink += s.visited.home(w.moves[i].hash) // as in warm
+		}
+		for _, i := range w.unknown {
 			m := &w.moves[i]
 			m.to = s.visited.add(w.key(i), m.hash, m.from)
 		}
@@ -179,7 +182,7 @@ func (s *search) record(f failure) {
 // traceTo replays a shortest run to a state.
 func (s *search) traceTo(at index, g *goal) *trace.Trace {
 	var path []index
-	for ; at != 0; at = s.visited.parents.at(int(at)) {
+	for ; at != 0; at = *s.visited.parents.at(int(at)) {
 		path = append(path, at)
 	}
 	t := trace.New(s.protocol, s.start, []model.Property{g.Property})

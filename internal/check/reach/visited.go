@@ -54,6 +54,32 @@ func (v *visited) find(key []uint64, h uint32) (at index, found bool) {
 	return at, false
 }
 
+func (v *visited) home(h uint32) uint64 { return v.slots[h>>v.shift] }
+
+const warmLength = 128
+
+// warm reads the slots and keys that find will want for these moves. Nearly all
+// miss the cache. In find each wait would follow the last; in loops this plain,
+// the processor overlaps them.
+func (v *visited) warm(moves []move) (sum uint64) {
+	for i := range moves {
+		sum += v.home(moves[i].hash)
+	}
+	var likely [warmLength]index
+	for i := range moves {
+		h := moves[i].hash
+		at := h >> v.shift
+		for v.slots[at] != 0 && uint32(v.slots[at]>>32) != h {
+			at = (at + 1) & index(len(v.slots)-1)
+		}
+		likely[i] = max(index(v.slots[at]), 1) - 1
+	}
+	for _, at := range likely[:len(moves)] {
+		sum += v.keys.row(int(at))[0]
+	}
+	return sum
+}
+
 // add returns the key's index, numbering it if it is new. The table must have
 // been given room for it.
 func (v *visited) add(key []uint64, h uint32, parent index) index {
@@ -61,8 +87,8 @@ func (v *visited) add(key []uint64, h uint32, parent index) index {
 	if found {
 		return at
 	}
-	v.keys.push(key...)
-	v.parents.push(parent)
+	copy(v.keys.extend(), key)
+	v.parents.extend()[0] = parent
 	v.slots[at] = uint64(h)<<32 | uint64(v.len())
 	return index(v.len() - 1)
 }
@@ -98,18 +124,21 @@ type vector[T any] struct {
 	width int
 	len   int
 	pages [][]T
+	spare []T // the rest of the last page
 }
 
 const pageRows = 1 << 14
 
-func (v *vector[T]) push(row ...T) {
-	if v.len%pageRows == 0 {
-		v.pages = append(v.pages, make([]T, pageRows*v.width))
+// extend adds a row, and returns it.
+func (v *vector[T]) extend() []T {
+	if len(v.spare) == 0 {
+		v.spare = make([]T, pageRows*v.width)
+		v.pages = append(v.pages, v.spare)
 	}
-	for i, dst := 0, v.row(v.len); i < len(dst); i++ {
-		dst[i] = row[i]
-	}
+	row := v.spare[:v.width]
+	v.spare = v.spare[v.width:]
 	v.len++
+	return row
 }
 
 func (v *vector[T]) row(i int) []T {
@@ -117,7 +146,7 @@ func (v *vector[T]) row(i int) []T {
 }
 
 // at returns the only element of a row.
-func (v *vector[T]) at(i int) T { return v.pages[uint(i)/pageRows][uint(i)%pageRows] }
+func (v *vector[T]) at(i int) *T { return &v.pages[uint(i)/pageRows][uint(i)%pageRows] }
 
 func (v *vector[T]) bytes() int64 {
 	var element T
