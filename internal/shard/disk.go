@@ -1,0 +1,147 @@
+package shard
+
+import (
+	"context"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"go.etcd.io/raft/v3/raftpb"
+
+	"github.com/chordal/chordal/internal/storage"
+	"github.com/chordal/chordal/internal/wire/storepb"
+)
+
+const (
+	// With this much queued for the disk, a node takes no more writes or appends.
+	backlogBytes = 32 << 20
+	// With this much applied and not flushed, the log waits for the flush.
+	maxUnflushedBytes = 32 << 20
+	stalledAfter      = 2500 // milliseconds
+)
+
+// job is one replica's part of a synced write.
+type job struct {
+	replica    *replica
+	entries    []*raftpb.Entry
+	overwrites bool              // the log had entries from the first of these on
+	hard       storage.HardState // stored unless zero
+	responses  []*raftpb.Message
+	group      *storepb.Descriptor // the descriptor that hard commits
+	barrier    chan struct{}       // closed when the jobs before this one are done
+}
+
+// disk writes every replica's log. Jobs that arrive during one sync share the next.
+type disk struct {
+	host      *Host
+	wake      chan struct{}
+	backlog   atomic.Int64 // bytes
+	busySince atomic.Int64 // Uptime, or 0
+	busyTicks int          // the ticker's own
+
+	mu    sync.Mutex
+	queue []job
+}
+
+func newDisk(h *Host) *disk { return &disk{host: h, wake: make(chan struct{}, 1)} }
+
+func (d *disk) enqueue(j job) {
+	for _, e := range j.entries {
+		d.backlog.Add(int64(len(e.Data)))
+	}
+	d.mu.Lock()
+	d.queue = append(d.queue, j)
+	first := len(d.queue) == 1
+	d.mu.Unlock()
+	if first {
+		signal(d.wake)
+	}
+}
+
+// drain waits for every job queued so far.
+func (d *disk) drain() error {
+	barrier := make(chan struct{})
+	d.enqueue(job{barrier: barrier})
+	select {
+	case <-barrier:
+		return nil
+	case <-d.host.ctx.Done():
+		return d.host.ctx.Err()
+	}
+}
+
+// stalled is asked once a tick. It wants a write to be overdue twice running,
+// since after a pause of the whole process any write looks overdue once.
+func (d *disk) stalled() bool {
+	if since := d.busySince.Load(); since != 0 && d.host.Network.Uptime()-since > stalledAfter {
+		d.busyTicks++
+	} else {
+		d.busyTicks = 0
+	}
+	return d.busyTicks > 1
+}
+
+func (d *disk) run() {
+	var jobs []job
+	for {
+		select {
+		case <-d.wake:
+		case <-d.host.ctx.Done():
+			return
+		}
+		d.mu.Lock()
+		jobs, d.queue = d.queue, jobs[:0]
+		d.mu.Unlock()
+		if d.write(jobs) != nil {
+			return // the node is stopping, and has acknowledged none of them
+		}
+		for i := range jobs {
+			if j := &jobs[i]; j.barrier != nil {
+				close(j.barrier)
+			} else {
+				j.replica.do(func() { j.replica.persisted(j) })
+			}
+		}
+		clear(jobs)
+	}
+}
+
+func (d *disk) write(jobs []job) error {
+	h := d.host
+	defer d.busySince.Store(0)
+	if h.unflushed.Load() > maxUnflushedBytes {
+		h.flushAll(func() { d.busySince.Store(h.Network.Uptime()) })
+	}
+	d.busySince.Store(h.Network.Uptime())
+	start := time.Now()
+	b := h.DB.NewBatch()
+	var size int64
+	sync := false
+	for i := range jobs {
+		j := &jobs[i]
+		if j.overwrites {
+			b.DeleteEntries(j.replica.name, j.entries[0].GetIndex(), none)
+		}
+		for _, e := range j.entries {
+			b.SetEntry(j.replica.name, e)
+			size, sync = size+int64(len(e.Data)), true
+		}
+		if j.hard != (storage.HardState{}) {
+			b.SetHardState(j.replica.name, j.hard)
+			sync = true
+		}
+	}
+	err := b.Commit(sync)
+	d.backlog.Add(-size)
+	if sync {
+		h.Metrics.FsyncSeconds.Observe(time.Since(start).Seconds())
+	}
+	return err
+}
+
+// Throttle returns when the disk has room for more, has stalled, or ctx ends.
+func (h *Host) Throttle(ctx context.Context) {
+	for h.disk.backlog.Load() > backlogBytes && !h.stalled.Load() && ctx.Err() == nil {
+		time.Sleep(5 * time.Millisecond)
+	}
+}

@@ -1,0 +1,139 @@
+package shard
+
+import (
+	"go.etcd.io/raft/v3"
+	"go.etcd.io/raft/v3/raftpb"
+
+	"github.com/chordal/chordal/internal/link"
+)
+
+func (r *replica) send(m *raftpb.Message) {
+	out := message{
+		kind: m.GetType(), to: m.GetTo(), term: m.GetTerm(), index: m.GetIndex(), logTerm: m.GetLogTerm(),
+		commit: m.GetCommit(), hint: m.GetRejectHint(), reject: m.GetReject(), context: m.Context, entries: m.Entries,
+	}
+	if out.kind == raftpb.MsgHeartbeat {
+		out.index = r.floor
+	}
+	if !r.post(&out) && out.kind == raftpb.MsgApp {
+		r.raft.ReportUnreachable(out.to)
+	}
+}
+
+func (r *replica) post(m *message) bool {
+	to := r.peers[m.to]
+	if to == nil {
+		return false
+	}
+	m.shard, m.from = uint64(r.shard), r.id
+	lane := &to.Control
+	switch m.kind {
+	case raftpb.MsgApp, raftpb.MsgAppResp, kindAsk, kindWitness:
+		lane = &to.Data
+	case raftpb.MsgHeartbeat:
+		to.Asked()
+	default:
+	}
+	return lane.Send(m.append) != 0
+}
+
+// Receive takes a message from another node's replica. Raft checks neither
+// sender nor recipient, and panics on some lies, so all of that is done here.
+func (h *Host) Receive(from *link.Peer, b []byte) {
+	m, err := parseMessage(b)
+	switch {
+	case err != nil:
+		h.Network.Refused("malformed")
+		return
+	case m.shard >= uint64(len(h.slots)):
+		h.Network.Refused("wrong_shard")
+		return
+	case h.stalled.Load():
+		return
+	}
+	slot := &h.slots[m.shard]
+	switch r := slot.replica.Load(); {
+	case r != nil && r.id == m.to:
+		r.do(func() { r.receive(from, m) })
+	case m.to <= slot.tombstone.Load() || r != nil && m.to < r.id:
+		h.Network.Refused("wrong_replica")
+	case m.kind == raftpb.MsgHeartbeat || m.kind == raftpb.MsgApp:
+		// A replica is born of a snapshot only, so there is never an empty one to cast a vote.
+		from.Control.Send((&message{kind: kindMissing, shard: m.shard, from: m.to, to: m.from, term: m.term}).append)
+	}
+}
+
+func (r *replica) receive(from *link.Peer, m *message) {
+	if !r.recognize(from, m.from) {
+		r.host.Network.Refused("wrong_replica")
+		return
+	}
+	current := m.term == r.hard.Term
+	leading := current && r.role == raft.StateLeader
+	switch m.kind {
+	case kindAsk:
+		if m.term >= r.hard.Term {
+			r.post(&message{kind: kindWitness, to: m.from, term: m.term, index: m.index})
+		}
+	case kindWitness:
+		if leading {
+			r.witnessed(m.from, m.index)
+		}
+	case kindMissing:
+		if leading && r.machine.group.Member(m.from) != nil {
+			r.sendSnapshot(m.from)
+		}
+	default:
+		if r.impossible(m) {
+			r.host.Network.Refused("beyond_log")
+			return
+		}
+		if m.kind == raftpb.MsgHeartbeat && m.term >= r.hard.Term {
+			r.floor = m.index
+		}
+		r.acknowledged = leading && m.kind == raftpb.MsgAppResp && !m.reject && r.established()
+		_ = r.raft.Step(m.toRaft()) // refuses answers from outside the group
+	}
+}
+
+// maxStrangers bounds the members that a replica talks to before its own
+// descriptor has caught up with them.
+const maxStrangers = 16
+
+// recognize reports whether a node may speak as a replica of this group.
+func (r *replica) recognize(node *link.Peer, replica uint64) bool {
+	if known := r.peers[replica]; known != nil {
+		return known == node
+	}
+	group := r.machine.group
+	if group.Removed(replica) || len(r.peers) >= len(group.Members)+maxStrangers {
+		return false
+	}
+	r.peers[replica] = node
+	return true
+}
+
+// impossible reports whether a message says that this replica, or its sender,
+// has acknowledged entries that do not exist here.
+func (r *replica) impossible(m *message) bool {
+	switch m.kind {
+	case raftpb.MsgHeartbeat:
+		return m.term >= r.hard.Term && m.commit > r.log.last()
+	case raftpb.MsgAppResp:
+		return m.term == r.hard.Term && r.role == raft.StateLeader && m.index > r.log.last()
+	default:
+		return false
+	}
+}
+
+// Lost takes the news that a stream to a peer has broken.
+func (h *Host) Lost(loss link.Loss) {
+	if loss.Unsent {
+		return // it was known to be down
+	}
+	for r := range h.replicas {
+		if loss.Lane == &loss.To.Control && r.leaderNode.Load() == loss.To.ID {
+			r.do(r.orphan)
+		}
+	}
+}
