@@ -51,7 +51,9 @@ func (r *Result) visit(c *codec) {
 	}
 	for i := 0; c.mode != masking && i < len(r.Entries); i++ {
 		mask := c.mask
-		c.record(r.Entries[i].visit)
+		for range c.passes {
+			r.Entries[i].visit(c)
+		}
 		c.mask = mask
 	}
 }
@@ -69,7 +71,9 @@ func AppendOps(b []byte, ops []Op) []byte {
 	c := codec{b: binary.AppendUvarint(b, uint64(len(ops)))}
 	for i := range ops {
 		c.b = append(c.b, byte(ops[i].Code))
-		c.record(ops[i].visit)
+		for range c.passes {
+			ops[i].visit(&c)
+		}
 	}
 	return c.b
 }
@@ -82,7 +86,9 @@ func ParseOps(b []byte) ([]Op, error) {
 		if ops[i].Code = Code(c.byte()); ops[i].Code == 0 || ops[i].Code > lastCode {
 			c.fail(errNewer)
 		}
-		c.record(ops[i].visit)
+		for range c.passes {
+			ops[i].visit(&c)
+		}
 	}
 	if err := c.finish(); err != nil {
 		return nil, fmt.Errorf("parse ops: %w", err)
@@ -95,7 +101,9 @@ func AppendResults(b []byte, results []Result) []byte {
 	c := codec{b: binary.AppendUvarint(b, uint64(len(results)))}
 	for i := range results {
 		c.b = append(c.b, byte(results[i].Status))
-		c.record(results[i].visit)
+		for range c.passes {
+			results[i].visit(&c)
+		}
 	}
 	return c.b
 }
@@ -106,7 +114,9 @@ func ParseResults(b []byte) ([]Result, error) {
 	results := make([]Result, c.length(MaxOps))
 	for i := range results {
 		results[i].Status = Status(c.byte())
-		c.record(results[i].visit)
+		for range c.passes {
+			results[i].visit(&c)
+		}
 	}
 	if err := c.finish(); err != nil {
 		return nil, fmt.Errorf("parse results: %w", err)
@@ -137,18 +147,19 @@ const (
 	reading
 )
 
-func (c *codec) record(visit func(*codec)) {
+// passes yields for each walk that one record needs: one to read it, two to write it.
+func (c *codec) passes(visit func() bool) {
 	if c.mode == reading {
 		c.mask = c.uvarint()
-		if visit(c); c.mask != 0 {
+		if visit(); c.mask != 0 {
 			c.fail(errNewer)
 		}
 		return
 	}
 	c.mode, c.mask, c.next = masking, 0, 0
-	visit(c)
+	visit()
 	c.mode, c.b = writing, binary.AppendUvarint(c.b, c.mask)
-	visit(c)
+	visit()
 }
 
 // field moves to the next field, and reports whether to read or write it.

@@ -72,9 +72,6 @@ func (c *conn) serve(admitted bool) {
 	}
 	c.awaitAuth()
 	for !c.quitting && c.ctx.Err() == nil {
-		if c.batch == nil {
-			c.in.recycle()
-		}
 		args, held, err := c.in.read()
 		c.held += held
 		if err == nil {

@@ -29,8 +29,11 @@ func (r *reader) readInline() error {
 		if word, line, ok = cutWord(word[:0], line); !ok {
 			return protocolError("unbalanced quotes in request")
 		}
-		if r.args = append(r.args, r.keep(word)); r.stranger && len(r.args) > strangerArgs {
+		if r.stranger && len(r.args) == strangerArgs {
 			return protocolError("unauthenticated multibulk length")
+		}
+		if err := r.add(r.keep(word)); err != nil {
+			return err
 		}
 	}
 }

@@ -25,7 +25,8 @@ type protocolError string
 
 func (e protocolError) Error() string { return string(e) }
 
-// reader parses requests. Their bytes stay valid until recycle.
+// reader parses requests. Their bytes stay valid until a later request has read
+// the source; those of an argument longer than maxBuffered, for ever.
 type reader struct {
 	ctx      context.Context
 	source   io.Reader
@@ -51,8 +52,11 @@ type reader struct {
 func (r *reader) read() (args [][]byte, held int, err error) {
 	r.drop()
 	for err = r.skip(); err == nil && len(r.args) == 0; {
-		if err = r.need(1); err != nil {
-			break
+		if r.start == r.end {
+			if err = r.need(1); err != nil {
+				break
+			}
+			r.arena = r.arena[:0]
 		}
 		if r.buffer[r.start] == '*' {
 			err = r.readArray()
@@ -74,9 +78,6 @@ func (r *reader) drop() {
 		r.args = nil
 	}
 }
-
-// recycle promises that no earlier request is in use.
-func (r *reader) recycle() { r.arena = r.arena[:0] }
 
 func (r *reader) readArray() error {
 	line, err := r.line("too big mbulk count string")
@@ -166,6 +167,20 @@ func (r *reader) readBulk(n int) error {
 		}
 		r.account.Reading(true) // until the request is whole
 	}
+	if err := r.add(arg); err != nil {
+		return err
+	}
+	if err := r.need(2); err != nil {
+		return err
+	}
+	if r.start += 2; string(r.buffer[r.start-2:r.start]) != "\r\n" {
+		return protocolError("bulk string is not as long as declared")
+	}
+	return nil
+}
+
+// add appends an argument. Short ones are paid for together, now and then.
+func (r *reader) add(arg []byte) error {
 	r.args = append(r.args, arg)
 	if r.unpaid += argOverhead; r.unpaid > maxBuffer {
 		r.pause()
@@ -175,12 +190,6 @@ func (r *reader) readBulk(n int) error {
 		}
 		r.held, r.unpaid = r.held+r.unpaid, 0
 		r.account.Reading(true)
-	}
-	if err := r.need(2); err != nil {
-		return err
-	}
-	if r.start += 2; string(r.buffer[r.start-2:r.start]) != "\r\n" {
-		return protocolError("bulk string is not as long as declared")
 	}
 	return nil
 }

@@ -21,7 +21,6 @@ import (
 func parse(t testing.TB, source io.Reader) (requests [][]string, errs []error) {
 	r := reader{ctx: t.Context(), source: source, pause: func() {}}
 	for {
-		r.recycle()
 		args, _, err := r.read()
 		if err != nil {
 			if errs = append(errs, err); errors.As(err, new(kv.Status)) {
