@@ -52,7 +52,7 @@ func Properties() []Property {
 			Repair: func(before, _ *View) bool { return !before.Ideal() }},
 		{Name: "EventuallyIdeal", Claim: "once joins and failures stop, every fair run becomes ideal", Fairness: Strong},
 
-		{Name: "WeakFairnessSuffices", Claim: "so does every run that is only weakly fair", Fairness: Weak},
+		{Name: "WeakFairnessSuffices", Claim: "every run that is only weakly fair becomes ideal too", Fairness: Weak},
 		{Name: "SummedErrorFalls", Claim: "each repair lowers the paper's sum of all errors",
 			Repair: func(before, after *View) bool { return after.Sum() < before.Sum() }},
 		{Name: "NoEjects", Claim: "no ring member lists an appendage", State: noEjects},
