@@ -1,0 +1,204 @@
+package node_test
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"strconv"
+	"sync"
+	"sync/atomic"
+	"testing"
+	"time"
+
+	"github.com/prometheus/client_golang/prometheus"
+	dto "github.com/prometheus/client_model/go"
+
+	"github.com/chordal/chordal/internal/keyspace"
+	"github.com/chordal/chordal/internal/kv"
+	"github.com/chordal/chordal/internal/node"
+	"github.com/chordal/chordal/internal/node/nodetest"
+)
+
+const shards = 8
+
+var small = node.Config{Shards: shards}
+
+func set(key, value string) kv.Op { return kv.Op{Code: kv.Set, Key: []byte(key), Value: []byte(value)} }
+func get(key string) kv.Op        { return kv.Op{Code: kv.Get, Key: []byte(key)} }
+func incr(key string) kv.Op       { return kv.Op{Code: kv.Increment, Key: []byte(key), N: 1} }
+
+func must(t *testing.T, m *nodetest.Machine, op kv.Op) kv.Result {
+	t.Helper()
+	result, err := m.Do(op)
+	if err != nil {
+		t.Fatalf("%q through %s: %v", op.Key, m.Address(), err)
+	}
+	return result
+}
+
+// eventually repeats an operation that may be repeated, until the store answers it.
+func eventually(t *testing.T, m *nodetest.Machine, op kv.Op) (result kv.Result) {
+	t.Helper()
+	nodetest.Await(t, fmt.Sprintf("an answer about %q", op.Key), func() (err error) {
+		result, err = m.Do(op)
+		return err
+	})
+	return result
+}
+
+const filled = 200
+
+func fill(t *testing.T, m *nodetest.Machine) {
+	t.Helper()
+	for i := range filled {
+		must(t, m, set(fmt.Sprint("key", i), fmt.Sprint("value", i)))
+	}
+}
+
+func checkFilled(t *testing.T, m *nodetest.Machine) {
+	t.Helper()
+	for i := range filled {
+		if got, want := string(eventually(t, m, get(fmt.Sprint("key", i))).Value), fmt.Sprint("value", i); got != want {
+			t.Fatalf("key%d through %s is %q, want %q", i, m.Address(), got, want)
+		}
+	}
+}
+
+// keyIn returns a key of a shard.
+func keyIn(shard, of int) string {
+	layout, _ := keyspace.NewLayout(of)
+	for i := 0; ; i++ {
+		if key := fmt.Sprint("counter", i); layout.ShardOf([]byte(key)) == shard {
+			return key
+		}
+	}
+}
+
+// roles returns a shard's leader and the other running machines.
+func roles(t *testing.T, r *nodetest.Ring, shard int) (leader *nodetest.Machine, others []*nodetest.Machine) {
+	t.Helper()
+	nodetest.Await(t, "one leader", func() error {
+		leader, others = nil, nil
+		for _, m := range r.Running() {
+			if m.Node().Leads(shard) && leader == nil {
+				leader = m
+			} else {
+				others = append(others, m)
+			}
+		}
+		if leader == nil {
+			return errors.New("none")
+		}
+		return nil
+	})
+	return leader, others
+}
+
+// counters increments a key in each shard, without pause, and keeps the books.
+type counters struct {
+	t       *testing.T
+	keys    []string
+	acked   []atomic.Int64
+	unknown []atomic.Int64
+	failure atomic.Pointer[error]
+	cancel  context.CancelFunc
+	workers sync.WaitGroup
+}
+
+func count(t *testing.T, shards int, through ...*nodetest.Machine) *counters {
+	c := &counters{t: t, acked: make([]atomic.Int64, shards), unknown: make([]atomic.Int64, shards)}
+	var ctx context.Context
+	ctx, c.cancel = context.WithCancel(context.Background())
+	t.Cleanup(c.stop)
+	for shard := range shards {
+		key, m := keyIn(shard, shards), through[shard%len(through)]
+		c.keys = append(c.keys, key)
+		c.workers.Go(func() {
+			for pace(ctx) {
+				_, err := m.Do(incr(key))
+				if err == nil {
+					c.acked[shard].Add(1)
+					continue
+				}
+				c.failure.CompareAndSwap(nil, &err)
+				if errors.Is(err, kv.ErrUnknown) {
+					c.unknown[shard].Add(1)
+				}
+			}
+		})
+	}
+	c.advance()
+	return c
+}
+
+// advance waits until every counter has been incremented a few times more.
+func (c *counters) advance() {
+	c.t.Helper()
+	for shard := range c.acked {
+		goal := c.acked[shard].Load() + 3
+		nodetest.Await(c.t, "increments", func() error {
+			if c.acked[shard].Load() < goal {
+				return fmt.Errorf("shard %d takes none; first failure: %v", shard, c.firstFailure())
+			}
+			return nil
+		})
+	}
+}
+
+func (c *counters) stop() {
+	c.cancel()
+	c.workers.Wait()
+}
+
+func (c *counters) firstFailure() error {
+	if err := c.failure.Load(); err != nil {
+		return *err
+	}
+	return nil
+}
+
+// check stops counting. No acknowledged increment may be lost, none applied
+// twice, and none applied that was said not to have happened.
+func (c *counters) check(through *nodetest.Machine) {
+	c.t.Helper()
+	c.stop()
+	for shard, key := range c.keys {
+		got, _ := strconv.ParseInt(string(eventually(c.t, through, get(key)).Value), 10, 64)
+		if acked, unknown := c.acked[shard].Load(), c.unknown[shard].Load(); got < acked || got > acked+unknown {
+			c.t.Errorf("shard %d counts %d, after %d acknowledged increments and %d of unknown outcome", shard, got, acked, unknown)
+		}
+	}
+}
+
+// checkFlawless is check, for clients that should have seen no error at all.
+func (c *counters) checkFlawless(through *nodetest.Machine) {
+	c.t.Helper()
+	c.advance()
+	c.check(through)
+	if err := c.firstFailure(); err != nil {
+		c.t.Errorf("a client saw an error: %v", err)
+	}
+}
+
+// pace keeps a loop from taking the CPU that other tests need.
+func pace(ctx context.Context) bool {
+	select {
+	case <-time.After(10 * time.Millisecond):
+		return true
+	case <-ctx.Done():
+		return false
+	}
+}
+
+// total sums a family of counters.
+func total(c prometheus.Collector) (sum float64) {
+	all := make(chan prometheus.Metric, 64)
+	c.Collect(all)
+	close(all)
+	for metric := range all {
+		var m dto.Metric
+		_ = metric.Write(&m)
+		sum += m.GetCounter().GetValue()
+	}
+	return sum
+}
