@@ -102,11 +102,10 @@ func normalize(s string, defaultPort int) (string, error) {
 }
 
 func split(s, defaultPort string) (host, port string, err error) {
-	if _, err := netip.ParseAddr(s); err == nil || !strings.Contains(s, ":") {
-		return s, defaultPort, nil
-	}
 	if strings.HasSuffix(s, "]") {
 		s += ":" + defaultPort
+	} else if _, err := netip.ParseAddr(s); err == nil || !strings.Contains(s, ":") {
+		return s, defaultPort, nil
 	}
 	if host, port, err = net.SplitHostPort(s); err != nil {
 		return "", "", errors.New("write host:port, or [host]:port for IPv6")
@@ -132,9 +131,9 @@ func normalizeHost(host string) (string, error) {
 	switch {
 	case host == "localhost":
 		return "127.0.0.1", nil
-	case strings.Trim(host, "0123456789") == "":
+	case host != "" && strings.Trim(host, "0123456789") == "":
 		return "", fmt.Errorf("a number alone is not a host; for a port, write 127.0.0.1:%s", host)
-	case strings.Trim(host, "0123456789.") == "":
+	case host != "" && strings.Trim(host, "0123456789.") == "":
 		return "", errors.New("an IPv4 address is four numbers up to 255, without leading zeros")
 	case !isName(host):
 		return "", errors.New("a host name has only ASCII letters, digits, '-' and '_' between its dots")

@@ -1,18 +1,19 @@
 package peer
 
 import (
-	"bytes"
 	"crypto/tls"
 	"crypto/x509"
-	"encoding/binary"
 	"errors"
 	"fmt"
+	"io"
 	"log/slog"
 	"os"
+	"strings"
 	"sync"
-	"unicode/utf16"
 
 	"google.golang.org/grpc/credentials"
+
+	"github.com/chordal/chordal/internal/text"
 )
 
 const (
@@ -20,6 +21,8 @@ const (
 	certFile
 	keyFile
 )
+
+const maxPEM = 8 << 20 // many times the bundle of all public authorities
 
 // TLS is a node's certificate and the authorities that it trusts. The files are
 // read again at each handshake. While they are unusable, as in the middle of a
@@ -74,11 +77,10 @@ func (t *TLS) current() *material {
 func (t *TLS) reload() error {
 	var contents [3]string
 	for i, path := range t.paths {
-		data, err := os.ReadFile(path)
-		if err != nil {
+		var err error
+		if contents[i], err = readPEM(path); err != nil {
 			return fmt.Errorf("read TLS file: %w", err)
 		}
-		contents[i] = decodeText(data)
 	}
 	if t.good != nil && contents == t.contents {
 		return nil
@@ -97,7 +99,7 @@ func (t *TLS) parse(contents [3]string) (*material, error) {
 	if !roots.AppendCertsFromPEM([]byte(contents[caFile])) {
 		return nil, fmt.Errorf("%s holds no PEM certificate", t.paths[caFile])
 	}
-	if bytes.Contains([]byte(contents[keyFile]), []byte("ENCRYPTED")) {
+	if strings.Contains(contents[keyFile], "ENCRYPTED") {
 		return nil, fmt.Errorf("%s is encrypted; decrypt it with openssl pkey", t.paths[keyFile])
 	}
 	certificate, err := tls.X509KeyPair([]byte(contents[certFile]), []byte(contents[keyFile]))
@@ -144,21 +146,18 @@ func verify(certificate *tls.Certificate, roots *x509.CertPool) error {
 	return nil
 }
 
-// decodeText undoes what editors and shells on Windows do to a PEM file.
-func decodeText(data []byte) string {
-	var order binary.ByteOrder
-	switch {
-	case bytes.HasPrefix(data, []byte{0xff, 0xfe}):
-		order = binary.LittleEndian
-	case bytes.HasPrefix(data, []byte{0xfe, 0xff}):
-		order = binary.BigEndian
-	default:
-		// A bundle made by concatenation has a mark before each part.
-		return string(bytes.ReplaceAll(data, []byte("\ufeff"), nil))
+// readPEM undoes what editors and shells on Windows do to a file.
+func readPEM(path string) (string, error) {
+	f, err := os.Open(path)
+	if err != nil {
+		return "", err
 	}
-	var units []uint16
-	for i := 2; i+1 < len(data); i += 2 {
-		units = append(units, order.Uint16(data[i:]))
+	defer f.Close()
+	r, err := text.Decode(io.LimitReader(f, maxPEM))
+	if err != nil {
+		return "", err
 	}
-	return string(utf16.Decode(units))
+	data, err := io.ReadAll(r)
+	// A bundle made by concatenation has a mark before each part.
+	return strings.ReplaceAll(string(data), text.BOM, ""), err
 }

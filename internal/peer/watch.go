@@ -13,7 +13,7 @@ import (
 // A partition swallows bytes without an error. TCP then backs off for minutes,
 // and gRPC's keepalive cannot be set below ten seconds. So the pool pings a
 // connection that has been written to and has said nothing since, and cuts it
-// if that goes on. A connection with traffic both ways, or none, costs nothing.
+// if that goes on. A connection with traffic both ways costs nothing.
 const (
 	silentSweeps     = 3
 	silentSweepsBulk = 15 // the ping may queue behind megabytes on a slow link
