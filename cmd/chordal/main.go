@@ -42,6 +42,7 @@ Exit status: 0 done; 1 no (key missing, property violated, ring unhealthy);
 			root.AddCommand(cmd)
 		}
 	}
+	group("Nodes", newDevCommand(), newServeCommand())
 	group("Keys", newGetCommand(), newSetCommand(), newDelCommand(), newScanCommand(), newExportCommand(), newImportCommand())
 	group("The ring", newStatusCommand(), newLookupCommand(), newLeaveCommand(), newRecoverCommand())
 	group("The evidence", newCheckCommand(), newSimCommand())
