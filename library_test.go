@@ -231,7 +231,7 @@ func TestOpenSaysWhomItWaitedFor(t *testing.T) {
 	ctx, cancel := context.WithTimeout(t.Context(), time.Minute)
 	defer cancel()
 	member := silent.Addr().String()
-	logger := slog.New(slog.NewTextHandler(trigger{member, cancel}, nil))
+	logger := slog.New(slog.NewTextHandler(trigger{"waiting for", cancel}, nil))
 	_, err := chordal.Open(ctx, chordal.Config{Dir: t.TempDir(), Listen: "127.0.0.1:0", Join: []string{member}, Logger: logger})
 	if !errors.Is(err, context.Canceled) || !strings.Contains(err.Error(), member) {
 		t.Errorf("got %v", err)
