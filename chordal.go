@@ -11,6 +11,7 @@
 package chordal
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -43,6 +44,9 @@ func Open(ctx context.Context, config Config) (*Store, error) {
 		return nil, explainSetting(err)
 	}
 	if err := s.Node.WaitReady(ctx); err != nil {
+		if ctx.Err() != nil { // ask again, for the latest reason
+			err = fmt.Errorf("%w: %w", ctx.Err(), cmp.Or(s.Node.Ready(ctx), ErrUnavailable))
+		}
 		return nil, errors.Join(err, s.Close())
 	}
 	return &Store{s}, nil
