@@ -1,78 +1,19 @@
 package resp
 
 import (
-	"context"
 	"fmt"
 	"net"
 	"slices"
 	"strconv"
 	"strings"
-	"sync"
-	"time"
 
 	"github.com/chordal/chordal/internal/keyspace"
 	"github.com/chordal/chordal/internal/kv"
 	"github.com/chordal/chordal/internal/report"
 )
 
-// Cluster tells cluster-aware clients where shards are led.
-type Cluster interface {
-	// Routes returns a fresh route for each shard.
-	Routes(ctx context.Context) ([]report.Route, error)
-	// Leads reports whether this node leads the shard. It does not block.
-	Leads(shard int) bool
-}
-
-const (
-	routesLast    = 200 * time.Millisecond
-	routesTimeout = 2 * time.Second
-
-	errNoCluster = "ERR This instance has cluster support disabled on this port: " +
-		"start every node with --cluster ADDR, and connect cluster clients there"
-)
-
-// routeCache lets a crowd of clients share one look at the ring.
-type routeCache struct {
-	mu      sync.Mutex
-	at      time.Time
-	leaders []report.Endpoint // by shard; zero if unknown
-	self    report.Endpoint   // zero if this node has no replica
-	err     error
-}
-
-func (s *Server) leaders() (leaders []report.Endpoint, self report.Endpoint, err error) {
-	cache := &s.routes
-	cache.mu.Lock()
-	defer cache.mu.Unlock()
-	if time.Since(cache.at) >= routesLast {
-		cache.err = cache.refresh(s.config)
-		cache.at = time.Now()
-	}
-	return cache.leaders, cache.self, cache.err
-}
-
-func (cache *routeCache) refresh(config Config) error {
-	layout, err := config.Backend.Layout()
-	if err != nil {
-		return err
-	}
-	ctx, cancel := context.WithTimeout(context.Background(), routesTimeout)
-	defer cancel()
-	routes, err := config.Cluster.Routes(ctx)
-	if err != nil {
-		return fmt.Errorf("%w: cannot find the leaders: %s", kv.ErrUnavailable, err.Error())
-	}
-	cache.leaders = make([]report.Endpoint, layout.Shards())
-	for _, route := range routes {
-		if len(route.Nodes) > 0 {
-			cache.leaders[route.Shard] = route.Nodes[0]
-		}
-		if i := slices.IndexFunc(route.Nodes, func(e report.Endpoint) bool { return e.Self }); i >= 0 {
-			cache.self = route.Nodes[i]
-		}
-	}
-	return nil
-}
+const errNoCluster = "ERR This instance has cluster support disabled on this port: " +
+	"start every node with --cluster ADDR, and connect cluster clients there"
 
 // redirect answers MOVED if the client could do better elsewhere. When in doubt
 // it does not: any node can serve any key.
@@ -81,8 +22,8 @@ func (c *conn) redirect(shard int, key []byte) bool {
 	if cluster == nil || cluster.Leads(shard) {
 		return false
 	}
-	leaders, _, err := c.server.leaders()
-	if err != nil || leaders[shard].Self {
+	leaders := c.server.recentLeaders()
+	if leaders == nil || leaders[shard].Self {
 		return false
 	}
 	leader, ok := dialable(leaders[shard])
@@ -95,7 +36,7 @@ func (c *conn) redirect(shard int, key []byte) bool {
 // allReachable reports whether asking every cluster port would cover every
 // shard, and answers the client if not.
 func (c *conn) allReachable() bool {
-	leaders, _, err := c.server.leaders()
+	leaders, err := c.server.leaders()
 	for shard := 0; err == nil && shard < len(leaders); shard++ {
 		if leader := leaders[shard]; leader.Node == "" {
 			err = fmt.Errorf("%w: shard %d has no leader", kv.ErrUnavailable, shard)
@@ -129,11 +70,14 @@ func dialable(e report.Endpoint) (master, bool) {
 // named: in Redis Cluster no master is also a replica. This node takes the slots
 // that have no leader to dial, and forwards.
 func (c *conn) masters() (masters []master, led int, err error) {
-	leaders, self, err := c.server.leaders()
+	leaders, err := c.server.leaders()
 	if err != nil {
 		return nil, 0, err
 	}
-	self.Self = true
+	self := report.Endpoint{Self: true} // nameless, if it leads nothing
+	if i := slices.IndexFunc(leaders, func(e report.Endpoint) bool { return e.Self }); i >= 0 {
+		self = leaders[i]
+	}
 	me, ok := dialable(self)
 	if !ok {
 		self.Cluster = c.socket.LocalAddr().String()

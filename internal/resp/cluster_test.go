@@ -81,6 +81,24 @@ func TestClusterPortNeverUndercountsInSilence(t *testing.T) {
 		SCAN 0 => -CLUSTERDOWN nothing was changed: unavailable: shard 63 has no leader`)
 }
 
+// stuck is a ring whose routes take until released.
+type stuck struct {
+	*ringOfTwo
+	released chan struct{}
+}
+
+func (s stuck) Routes(ctx context.Context) ([]report.Route, error) {
+	<-s.released
+	return s.ringOfTwo.Routes(ctx)
+}
+
+func TestCommandsDoNotWaitForSlowRoutes(t *testing.T) {
+	ring := stuck{&ringOfTwo{self: "127.0.0.1:1", other: "127.0.0.1:2"}, make(chan struct{})}
+	c := start(t, Config{Cluster: ring}).dial()
+	defer close(ring.released)
+	c.play("INCR foo => :1")
+}
+
 func TestPlainPortTurnsClusterClientsAway(t *testing.T) {
 	f := start(t, Config{})
 	f.dial().play("CLUSTER KEYSLOT foo => :12182")

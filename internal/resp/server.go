@@ -46,7 +46,7 @@ type Server struct {
 	password [sha256.Size]byte
 	commands map[string]*command
 	unknown  *command // stands for every other, in metrics
-	routes   routeCache
+	routes   routes
 	started  time.Time
 	batches  sync.Pool
 	buffers  sync.Pool
