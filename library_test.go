@@ -19,10 +19,13 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"github.com/chordal/chordal"
+	"github.com/chordal/chordal/internal/certs"
 )
 
-// The ring that this package's tests and examples share, and its first node.
+// The ring that this package's tests and examples share, its first node, and
+// the directory of its certificates.
 var (
+	certDir  string
 	founders [3]*chordal.Store
 	store    *chordal.Store
 )
@@ -38,6 +41,10 @@ func (m onARing) Run() int {
 		log.Fatal(err)
 	}
 	defer os.RemoveAll(dir)
+	certDir = dir
+	if _, _, err := certs.Issue(dir, [][]string{{"127.0.0.1"}}); err != nil {
+		log.Fatal(err)
+	}
 	var configs [len(founders)]chordal.Config
 	var base []string
 	for i := range configs {
@@ -45,7 +52,7 @@ func (m onARing) Run() int {
 		if err != nil {
 			log.Fatal(err)
 		}
-		configs[i] = chordal.Config{Dir: filepath.Join(dir, strconv.Itoa(i)), Listener: l, Shards: 4}
+		configs[i] = secured(certDir, chordal.Config{Dir: filepath.Join(dir, strconv.Itoa(i)), Listener: l, Shards: 4})
 		base = append(base, " "+strings.Replace(l.Addr().String(), "127.0.0.1", "LocalHost", 1))
 	}
 	ctx, cancel := context.WithTimeout(context.Background(), time.Minute)
@@ -71,6 +78,13 @@ func (m onARing) Run() int {
 		log.Fatal(err)
 	}
 	return status
+}
+
+// secured turns on every port and every guard.
+func secured(certDir string, c chordal.Config) chordal.Config {
+	c.TLSCA, c.TLSCert, c.TLSKey = certDir+"/ca.crt", certDir+"/127.0.0.1.crt", certDir+"/127.0.0.1.key"
+	c.Redis, c.HTTP, c.Password, c.TLSClients = "127.0.0.1:0", "127.0.0.1:0", "sesame", true
+	return c
 }
 
 // succeed returns a call's result, as in succeed(store.Get(ctx, key))(t).
@@ -225,16 +239,23 @@ func TestErrorsCanBeMatched(t *testing.T) {
 	}
 }
 
-func TestOpenSaysWhomItWaitedFor(t *testing.T) {
-	silent := succeed(net.Listen("tcp", "127.0.0.1:0"))(t)
-	defer silent.Close()
-	ctx, cancel := context.WithTimeout(t.Context(), time.Minute)
-	defer cancel()
-	member := silent.Addr().String()
-	logger := slog.New(slog.NewTextHandler(trigger{"waiting for", cancel}, nil))
-	_, err := chordal.Open(ctx, chordal.Config{Dir: t.TempDir(), Listen: "127.0.0.1:0", Join: []string{member}, Logger: logger})
-	if !errors.Is(err, context.Canceled) || !strings.Contains(err.Error(), member) {
-		t.Errorf("got %v", err)
+func TestAStrangerIsKeptOutAndSaysWhomItWaitedFor(t *testing.T) {
+	elsewhere := t.TempDir()
+	if _, _, err := certs.Issue(elsewhere, [][]string{{"127.0.0.1"}}); err != nil {
+		t.Fatal(err)
+	}
+	// The stranger trusts the ring, so it is the ring that refuses.
+	authorities := append(succeed(os.ReadFile(certDir+"/ca.crt"))(t), succeed(os.ReadFile(elsewhere+"/ca.crt"))(t)...)
+	matches(t, os.WriteFile(elsewhere+"/ca.crt", authorities, 0o600), nil)
+
+	for _, config := range []chordal.Config{{}, secured(elsewhere, chordal.Config{})} {
+		ctx, cancel := context.WithTimeout(t.Context(), time.Minute)
+		defer cancel()
+		config.Dir, config.Listen, config.Join = t.TempDir(), "127.0.0.1:0", []string{store.Addr()}
+		config.Logger = slog.New(slog.NewTextHandler(trigger{"waiting for", cancel}, nil))
+		if _, err := chordal.Open(ctx, config); !errors.Is(err, context.Canceled) || !strings.Contains(err.Error(), store.Addr()) {
+			t.Errorf("got %v", err)
+		}
 	}
 }
 
@@ -254,7 +275,7 @@ func (t trigger) Write(line []byte) (int, error) {
 func TestANodeJoinsRestartsAndLeaves(t *testing.T) {
 	ctx, key := t.Context(), scratch(t)
 	succeed(store.Put(ctx, key, []byte("v"), 0))(t)
-	config := chordal.Config{Dir: t.TempDir(), Listen: "127.0.0.1:0", Join: []string{store.Addr()}}
+	config := secured(certDir, chordal.Config{Dir: t.TempDir(), Listen: "127.0.0.1:0", Join: []string{store.Addr()}})
 	node := succeed(chordal.Open(ctx, config))(t)
 	matches(t, failure(chordal.Open(ctx, config)), chordal.ErrLocked)
 	matches(t, errors.Join(node.Close(), node.Close()), nil)
