@@ -120,6 +120,20 @@ func TestImport(t *testing.T) {
 	typed(t, "", "export").prints(`{"key":"a","value":"last"}` + "\n")
 }
 
+func TestTransfersOutlastAShardsHiccup(t *testing.T) {
+	node := apitest.NewNode()
+	pointAt(t, node, httpapi.Config{})
+	hiccup := func(_ int, _ []kv.Op, _ func() ([]kv.Result, error), done func([]kv.Result, error)) {
+		node.Intercept(nil)
+		done(nil, kv.ErrUnknown)
+	}
+	const line = `{"key":"a","value":"1"}` + "\n"
+	node.Intercept(hiccup)
+	typed(t, line, "import", "-").gives(statusDone, "Imported 1 key.")
+	node.Intercept(hiccup)
+	typed(t, "", "export").prints(line)
+}
+
 func TestPasswordAndTLS(t *testing.T) {
 	dir := t.TempDir()
 	typed(t, "", "certs", "--dir", dir, "LOCALHOST:7400,", "127.0.0.1:7401").gives(statusDone, "--tls-cert "+filepath.Join(dir, "127.0.0.1.crt"))
@@ -147,13 +161,13 @@ func TestStatusSaysWhetherTheProofCoversTheRing(t *testing.T) {
 		pointAt(t, node, httpapi.Config{})
 		return typed(t, "", append([]string{"status"}, args...)...)
 	}
-	status(func(*report.Ring) {}).gives(statusDone, "is healthy", "covers the state that the ring is in now")
+	status(func(*report.Ring) {}).gives(statusDone, "HEALTHY: all is well", "covers the state that the ring is in now")
 	status(func(r *report.Ring) { r.Members[0].Restarted = true }).gives(statusDone, "founder, restarted")
 	status(func(r *report.Ring) { r.Covered = false }).gives(statusDone, "does not cover", "whole base or 3 principals")
 	broken := func(r *report.Ring) {
 		r.Verdict, r.Valid, r.Covered, r.Violations = report.NeedsAttention, false, false, []string{"OrderedRing"}
 	}
-	status(broken).gives(statusNo, "The ring needs attention", "violated: OrderedRing", "does not cover")
+	status(broken).gives(statusNo, "NEEDS ATTENTION", "violated: OrderedRing", "does not cover")
 	status(broken, "--json").gives(statusNo, `"valid": false`)
 	typed(t, "", "lookup", "k").gives(statusDone, "a.example:7400 (leader)")
 }

@@ -79,8 +79,10 @@ the environment, as CHORDAL_PASSWORD_FILE does for --password-file.`,
 			return exit(statusUnknown, err)
 		}
 		a := s.Addresses()
-		f.node.Logger.Info("listening", "peers", a.Advertise, "redis", a.Redis, "cluster", a.Cluster, "http", a.HTTP,
-			"version", f.network.Version, "remembered", strings.Join(recalled, " "))
+		f.node.Logger.Info("listening", "peers", a.Advertise, "redis", a.Redis, "cluster", a.Cluster, "http", a.HTTP, "version", f.network.Version)
+		if len(recalled) > 0 {
+			f.node.Logger.Info("using flags from the last start", "flags", strings.Join(recalled, " "))
+		}
 		return f.await(cmd.Context(), s)
 	}
 	return cmd

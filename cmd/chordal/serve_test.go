@@ -126,6 +126,7 @@ func TestANewcomersFirstRing(t *testing.T) {
 	if ring := healthyRing(t, 3); !ring.Covered || !ring.Ideal {
 		t.Errorf("a new ring is %+v", ring)
 	}
+	typed(t, "", "status", "--addr", first[0]).fails(statusUnknown, "--http address")
 	typed(t, "", "leave").fails(statusNo)
 	typed(t, "", "recover").gives(statusDone, "nothing to recover")
 

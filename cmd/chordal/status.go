@@ -52,11 +52,7 @@ func emitReport[T any](cmd *cobra.Command, asJSON bool, v T, describe func(io.Wr
 }
 
 func describeRing(w io.Writer, ring report.Ring) {
-	verb := "is "
-	if ring.Verdict == report.NeedsAttention {
-		verb = ""
-	}
-	fmt.Fprintf(w, "The ring %s%s: %s.\n\n", verb, ring.Verdict, ring.Reason)
+	fmt.Fprintf(w, "%s: %s.\n\n", strings.ToUpper(ring.Verdict), ring.Reason)
 
 	shape, invariant := "ideal", "holds"
 	if !ring.Ideal {

@@ -83,7 +83,9 @@ Running an import again is safe.`,
 				return exit(statusUsage, err)
 			}
 			defer file.Close()
-			if job.total, err = countRecords(cmd, file); err != nil {
+			if job.total, err = countRecords(cmd, file); errors.Is(err, context.Canceled) {
+				return errors.New("interrupted; nothing was imported")
+			} else if err != nil {
 				return usagef("%s: %w; nothing was imported", name, err)
 			}
 			source = file

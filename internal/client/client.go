@@ -26,6 +26,7 @@ const (
 	dialTimeout = 5 * time.Second
 	// replyTimeout exceeds the time that a node allows a survey.
 	replyTimeout = 30 * time.Second
+	attempts     = 4
 )
 
 // Config says how to reach a node.
@@ -140,6 +141,9 @@ func (c *Client) explain(r request, err error) error {
 	if _, ok := errors.AsType[tls.RecordHeaderError](err); ok {
 		return fmt.Errorf("%s does not serve TLS; use --addr http://%[1]s, or start the node with --tls-clients", host)
 	}
+	if strings.Contains(err.Error(), "malformed HTTP") { // which has no type, and quotes raw bytes
+		return fmt.Errorf("%s does not speak HTTP; give --addr a node's --http address, not its peer or Redis port", host)
+	}
 	doubt := ""
 	if r.method != http.MethodGet {
 		doubt = ", so the outcome is unknown"
@@ -164,6 +168,23 @@ func (c *Client) do(ctx context.Context, r request) ([]byte, http.Header, error)
 		return nil, nil, c.explain(r, err)
 	}
 	return body, reply.Header, nil
+}
+
+// persist is do for a step of a long job, which is safe to repeat and should
+// outlast a shard that is slow for a moment.
+func (c *Client) persist(ctx context.Context, r request) ([]byte, http.Header, error) {
+	for attempt := 1; ; attempt++ {
+		body, header, err := c.do(ctx, r)
+		failure, ok := errors.AsType[*httpapi.Error](err)
+		if !ok || failure.Code != httpapi.CodeUnavailable && failure.Code != httpapi.CodeUnknown || attempt == attempts {
+			return body, header, err
+		}
+		select {
+		case <-time.After(time.Duration(attempt) * 100 * time.Millisecond):
+		case <-ctx.Done():
+			return nil, nil, err
+		}
+	}
 }
 
 func decode[T any](ctx context.Context, c *Client, r request) (result T, err error) {

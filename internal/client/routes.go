@@ -49,13 +49,13 @@ func (c *Client) Keys(ctx context.Context, match, cursor string) (httpapi.Keys, 
 
 // Export returns a page of the store as JSON Lines. The first and last cursors are empty.
 func (c *Client) Export(ctx context.Context, cursor string) (lines []byte, next string, err error) {
-	lines, header, err := c.do(ctx, request{method: http.MethodGet, path: "/v1/export", query: url.Values{"cursor": {cursor}}})
+	lines, header, err := c.persist(ctx, request{method: http.MethodGet, path: "/v1/export", query: url.Values{"cursor": {cursor}}})
 	return lines, header.Get(httpapi.CursorHeader), err
 }
 
 // Import stores the records in some JSON Lines.
 func (c *Client) Import(ctx context.Context, lines []byte) error {
-	_, _, err := c.do(ctx, request{method: http.MethodPost, path: "/v1/import", body: lines})
+	_, _, err := c.persist(ctx, request{method: http.MethodPost, path: "/v1/import", body: lines})
 	return err
 }
 

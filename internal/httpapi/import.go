@@ -53,7 +53,7 @@ func storeLines(ctx context.Context, store kv.Client, lines []byte) (records int
 		err = b.flush(ctx)
 	}
 	if err != nil {
-		return 0, kv.Partly(err)
+		return 0, failf(CodeUnknown, "some of the records may be stored: %v", err)
 	}
 	return records, nil
 }
