@@ -1,0 +1,118 @@
+//go:build system
+
+package resp
+
+import (
+	"bufio"
+	"bytes"
+	"crypto/rand"
+	"fmt"
+	"io"
+	"os"
+	"strconv"
+	"strings"
+	"sync"
+	"sync/atomic"
+	"testing"
+	"time"
+
+	"github.com/chordal/chordal/internal/kv"
+)
+
+// BenchmarkPeakMemory aims every client at one node of three, and reports the
+// peak resident size of that node and of the larger of the others. Run it with
+// -benchtime=1x.
+func BenchmarkPeakMemory(b *testing.B) {
+	for _, load := range []struct {
+		name                          string
+		clients, size, depth, batches int
+		spread                        bool
+	}{
+		{name: "1000 connections", clients: 1000, size: 256, depth: 1, batches: 20},
+		{name: "1000 pipelines", clients: 1000, size: 256, depth: 64, batches: 2},
+		{name: "64 largest values", clients: 64, size: kv.MaxValue, depth: 1, batches: 1},
+		{name: "64 largest values over all nodes", clients: 64, size: kv.MaxValue, depth: 1, batches: 1, spread: true},
+	} {
+		b.Run(load.name, func(b *testing.B) {
+			ring := foundRing(b, 3)
+			value := make([]byte, load.size)
+			_, _ = rand.Read(value)
+			body := appendBulk(nil, value)
+			var clients []*client
+			for i := range load.clients {
+				target := ring.nodes[0]
+				if load.spread {
+					target = ring.nodes[i%len(ring.nodes)]
+				}
+				clients = append(clients, dial(b, target.redis))
+			}
+			var refused atomic.Int64
+			for _, verb := range []string{"SET", "GET"} {
+				var running sync.WaitGroup
+				for i, c := range clients {
+					running.Go(func() {
+						_ = c.SetDeadline(time.Now().Add(10 * patience))
+						for range load.batches * b.N {
+							if err := exchange(c, verb, i, load.depth, body, &refused); err != nil {
+								b.Errorf("%s: %v", verb, err)
+								return
+							}
+						}
+					})
+				}
+				running.Wait()
+				b.ReportMetric(peakMiB(b, ring.nodes[0]), "MiB-after-"+verb)
+			}
+			b.ReportMetric(max(peakMiB(b, ring.nodes[1]), peakMiB(b, ring.nodes[2])), "MiB-others")
+			b.ReportMetric(float64(refused.Load()), "refused")
+		})
+	}
+}
+
+// exchange sends one pipeline and checks its replies, without a copy of any value.
+func exchange(c *client, verb string, id, depth int, body []byte, refused *atomic.Int64) error {
+	out, want := bufio.NewWriterSize(c, 32<<10), body
+	for i := range depth {
+		key := fmt.Sprint(id, ":", i)
+		if verb == "GET" {
+			out.WriteString(encode(verb, key))
+			continue
+		}
+		out.WriteString("*3" + encode(verb, key)[2:])
+		_, _ = out.Write(body)
+		want = []byte("+OK\r\n")
+	}
+	if err := out.Flush(); err != nil {
+		return err
+	}
+	got := make([]byte, min(len(want), 64<<10))
+	for range depth {
+		if head, err := c.in.Peek(2); err != nil {
+			return err
+		} else if head[0] == '-' || head[1] == '-' { // an error, or the key that it left unset
+			line, _ := c.in.ReadString('\n')
+			if refused.Add(1) == 1 {
+				c.t.Logf("%s: %s", verb, line)
+			}
+			continue
+		}
+		for rest := want; len(rest) > 0; {
+			n, err := io.ReadFull(c.in, got[:min(len(got), len(rest))])
+			if err != nil || !bytes.Equal(got[:n], rest[:n]) {
+				return fmt.Errorf("wrong reply %.40q: %w", got[:n], err)
+			}
+			rest = rest[n:]
+		}
+	}
+	return nil
+}
+
+func peakMiB(b *testing.B, p *process) float64 {
+	status, _ := os.ReadFile(fmt.Sprintf("/proc/%d/status", p.Process.Pid))
+	_, rest, found := strings.Cut(string(status), "VmHWM:")
+	if !found {
+		b.Fatalf("%s has stopped", p.peer)
+	}
+	kib, _ := strconv.ParseFloat(strings.Fields(rest)[0], 64)
+	return kib / 1024
+}
