@@ -3,7 +3,9 @@ package node_test
 import (
 	"context"
 	"errors"
+	"flag"
 	"fmt"
+	"os"
 	"strconv"
 	"sync"
 	"sync/atomic"
@@ -18,6 +20,12 @@ import (
 	"github.com/chordal/chordal/internal/node"
 	"github.com/chordal/chordal/internal/node/nodetest"
 )
+
+// These tests mostly wait, so many run at once however few the cores.
+func TestMain(m *testing.M) {
+	_ = flag.Set("test.parallel", "12")
+	os.Exit(m.Run())
+}
 
 const shards = 8
 

@@ -116,3 +116,93 @@ func TestOneReplicaMoves(t *testing.T) {
 	c.checkFlawless(heir)
 	checkFilled(t, heir)
 }
+
+func TestShardsAreFoundFarFromTheirSuccessors(t *testing.T) {
+	t.Parallel()
+	r := nodetest.Found(t, 3, node.Config{Shards: shards, Replicas: 2})
+	fill(t, r.Machines[0])
+	// A joiner may be given a replica before it declines, and then gives it back.
+	stranded := func(ring report.Ring) bool {
+		for _, shard := range ring.ShardList {
+			first, _ := slices.BinarySearchFunc(ring.Members, shard.End, func(m report.Node, id string) int { return strings.Compare(m.ID, id) })
+			if n := len(ring.Members); ring.Members[first%n].Replicas+ring.Members[(first+1)%n].Replicas == 0 {
+				return true
+			}
+		}
+		return false
+	}
+	for !stranded(r.AwaitHealthy()) {
+		for range 4 {
+			r.Join().Node().Decline(true)
+		}
+	}
+	joiners := r.Machines[3:]
+	checkFilled(t, joiners[len(joiners)-1])
+	for _, m := range joiners {
+		m.Node().Decline(false)
+	}
+	r.AwaitHealthy()
+	checkFilled(t, joiners[0])
+}
+
+func TestWipedFounderIsANewNode(t *testing.T) {
+	t.Parallel()
+	r := nodetest.Found(t, 3, small)
+	fill(t, r.Machines[0])
+	for _, m := range r.Machines { // the one that wrote the charter too
+		before := m.Node().Report().Node
+		m.Kill()
+		m.Wipe()
+		m.Start()
+		r.AwaitHealthy()
+		if after := m.Node().Report(); after.Node == before || after.Founder || after.Replicas != shards {
+			t.Fatalf("a wiped founder came back as %+v", after)
+		}
+	}
+	checkFilled(t, r.Machines[0])
+}
+
+func TestNodesComeBackAtNewAddresses(t *testing.T) {
+	t.Parallel()
+	r := nodetest.Found(t, 4, small)
+	fill(t, r.Machines[0])
+	one := r.Machines[2]
+	one.Kill()
+	one.Move()
+	one.Base = nil
+	one.Start()
+	r.AwaitHealthy()
+	checkFilled(t, one)
+
+	r.PowerOff(r.Machines...)
+	for _, m := range r.Machines {
+		m.Move()
+	}
+	for _, m := range r.Machines {
+		m.Base = nodetest.Addresses(r.Machines)
+		m.Start()
+	}
+	r.AwaitHealthy()
+	checkFilled(t, r.Machines[0])
+}
+
+func TestFoundingSettingsCannotChange(t *testing.T) {
+	t.Parallel()
+	r := nodetest.Found(t, 3, small)
+	m := r.Machines[0]
+	m.Stop()
+	for flag, cfg := range map[string]node.Config{"--shards": {Shards: 16}, "--replicas": {Replicas: 2}, "--successors": {Successors: 3}} {
+		r.Config = cfg
+		if err := m.TryStart(); !errors.Is(err, node.ErrConfig) || !strings.Contains(err.Error(), flag) {
+			t.Errorf("restart with another %s: %v", flag, err)
+		}
+	}
+	r.Config = node.Config{}
+	m.Start()
+	r.AwaitHealthy()
+
+	r.Config = node.Config{Replicas: 4}
+	if err := r.AddBase(3)[0].TryStart(); !errors.Is(err, node.ErrConfig) || !strings.Contains(err.Error(), "r+1") {
+		t.Errorf("founding with more replicas than r+1: %v", err)
+	}
+}

@@ -138,6 +138,7 @@ func (r *replica) addresses() (addresses []string) {
 type Replica struct {
 	// Its listing has the descriptor that the replica has on disk.
 	*storepb.ReplicaStatus
+	LogBytes int64
 	// The rest is for an established leader only.
 	Group    *storepb.Descriptor // as applied
 	CaughtUp map[uint64]bool     // by replica id, the leader included
@@ -153,7 +154,7 @@ func (h *Host) Replicas() (all []Replica) {
 				Listing:   &storepb.Listing{Group: r.synced, Leader: r.leaderNode.Load(), Term: r.hard.Term},
 				Leading:   r.established() && !h.stalled.Load(),
 				LastIndex: last, LastTerm: r.log.at(last).term, Time: r.machine.time,
-			}}
+			}, LogBytes: r.log.bytes(r.log.truncated, last)}
 			if s.Leading {
 				s.Group, s.CaughtUp = r.machine.group, map[uint64]bool{r.id: true}
 				for id, p := range r.progress() {
