@@ -158,7 +158,7 @@ func (c Config) checkFirstStart() error {
 		return configErrorf("this node's address, %s, is not in --base %s; correct --base or --advertise, or use --join if it is no founder",
 			c.Address, list(c.Base))
 	}
-	return nil
+	return c.checkCharter(Charter{Successors: c.foundingSuccessors(), Params: c.Params})
 }
 
 func (c Config) foundingSuccessors() int {

@@ -128,6 +128,19 @@ func TestRecoverRestartsLostShardsAndBansTheLost(t *testing.T) {
 			}
 		}
 	}
+	nodetest.Await(t, "every replica to have every write", func() error {
+		last := map[uint32]uint64{}
+		for _, m := range r.Machines {
+			for _, replica := range m.Node().Host().Replicas() {
+				shard := replica.Listing.Group.Shard
+				if index, ok := last[shard]; ok && index != replica.LastIndex {
+					return fmt.Errorf("shard %d has one behind", shard)
+				}
+				last[shard] = replica.LastIndex
+			}
+		}
+		return nil
+	})
 	r.PowerOff(lost...)
 	r.AwaitSurvey("a call for help", func(ring report.Ring) bool { return ring.Ideal && ring.Verdict == report.NeedsAttention })
 	operator := r.Running()[0]
@@ -152,13 +165,11 @@ func TestRecoverRestartsLostShardsAndBansTheLost(t *testing.T) {
 	if salvaged == 0 {
 		t.Error("no shard was restarted from a survivor")
 	}
-	// A survivor may lack the last writes to its shard, but these were long ago.
-	for i := range filled {
-		key := fmt.Sprint("key", i)
-		if found, want := eventually(t, operator, get(key)).Found, !emptied[layout.ShardOf([]byte(key))]; found != want {
-			t.Fatalf("%s found: %v, want %v", key, found, want)
+	everyKey(t, operator, get, func(key string, r kv.Result) {
+		if want := !emptied[layout.ShardOf([]byte(key))]; r.Found != want {
+			t.Fatalf("%s found: %v, want %v", key, r.Found, want)
 		}
-	}
+	})
 	if next := eventually(t, operator, set(keyIn(0, 16), "y")).Version; next <= version {
 		t.Errorf("a version went from %d to %d across a recovery", version, next)
 	}

@@ -23,7 +23,7 @@ import (
 
 // These tests mostly wait, so many run at once however few the cores.
 func TestMain(m *testing.M) {
-	_ = flag.Set("test.parallel", "12")
+	_ = flag.Set("test.parallel", "6")
 	os.Exit(m.Run())
 }
 
@@ -56,20 +56,52 @@ func eventually(t *testing.T, m *nodetest.Machine, op kv.Op) (result kv.Result) 
 
 const filled = 200
 
+// everyKey runs an operation on each of the filled keys, in one request a shard.
+func everyKey(t *testing.T, m *nodetest.Machine, op func(key string) kv.Op, check func(key string, r kv.Result)) {
+	t.Helper()
+	var layout keyspace.Layout
+	nodetest.Await(t, "a layout", func() (err error) {
+		layout, err = m.Layout()
+		return err
+	})
+	ops := map[int][]kv.Op{}
+	for i := range filled {
+		key := fmt.Sprint("key", i)
+		shard := layout.ShardOf([]byte(key))
+		ops[shard] = append(ops[shard], op(key))
+	}
+	for shard, ops := range ops {
+		var results []kv.Result
+		nodetest.Await(t, fmt.Sprint("an answer from shard ", shard), func() error {
+			done := make(chan error)
+			go m.Submit(shard, ops, func(rs []kv.Result, err error) {
+				results = rs
+				done <- err
+			})
+			return <-done
+		})
+		for i, op := range ops {
+			check(string(op.Key), results[i])
+		}
+	}
+}
+
 func fill(t *testing.T, m *nodetest.Machine) {
 	t.Helper()
-	for i := range filled {
-		must(t, m, set(fmt.Sprint("key", i), fmt.Sprint("value", i)))
-	}
+	everyKey(t, m, func(key string) kv.Op { return set(key, "value of "+key) }, func(key string, r kv.Result) {
+		if r.Status.Err() != nil {
+			t.Fatalf("setting %s: %v", key, r.Status)
+		}
+	})
 }
 
 func checkFilled(t *testing.T, m *nodetest.Machine) {
 	t.Helper()
-	for i := range filled {
-		if got, want := string(eventually(t, m, get(fmt.Sprint("key", i))).Value), fmt.Sprint("value", i); got != want {
-			t.Fatalf("key%d through %s is %q, want %q", i, m.Address(), got, want)
+	everyKey(t, m, get, func(key string, r kv.Result) {
+		if string(r.Value) != "value of "+key {
+			t.Fatalf("%s through %s is %q", key, m.Address(), r.Value)
 		}
-	}
+	})
 }
 
 // keyIn returns a key of a shard.
@@ -191,7 +223,7 @@ func (c *counters) checkFlawless(through *nodetest.Machine) {
 // pace keeps a loop from taking the CPU that other tests need.
 func pace(ctx context.Context) bool {
 	select {
-	case <-time.After(10 * time.Millisecond):
+	case <-time.After(40 * time.Millisecond):
 		return true
 	case <-ctx.Done():
 		return false

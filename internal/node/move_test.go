@@ -17,7 +17,7 @@ func TestJoinersTakeTheirShare(t *testing.T) {
 	t.Parallel()
 	r := nodetest.Found(t, 4, node.Config{Shards: 32})
 	fill(t, r.Machines[0])
-	c := count(t, 32, r.Machines...)
+	c := count(t, shards, r.Machines...)
 	for range 4 {
 		r.Join()
 	}

@@ -157,7 +157,8 @@ func (d *Descriptor) allows(c *Change) bool {
 	}
 	switch {
 	case c.Add != nil:
-		return c.Promote == 0 && c.Remove == 0 && c.Add.Id != 0 && d.On(c.Add.Id) == nil && len(d.Members) < maxMembers
+		return c.Promote == 0 && c.Remove == 0 && c.Add.Id != 0 && d.On(c.Add.Id) == nil &&
+			len(d.Members) < maxMembers && uint32(d.NextReplica) < math.MaxUint32
 	case c.Promote != 0:
 		return is(c.Promote, Role_ROLE_LEARNER) && (c.Remove == 0 || is(c.Remove, Role_ROLE_VOTER))
 	default:

@@ -1,0 +1,223 @@
+package shard
+
+import (
+	"context"
+	"errors"
+	"log/slog"
+	"net"
+	"testing"
+	"time"
+
+	"github.com/cockroachdb/pebble/v2/vfs"
+	"go.etcd.io/raft/v3/raftpb"
+
+	"github.com/chordal/chordal/internal/keyspace"
+	"github.com/chordal/chordal/internal/kv"
+	"github.com/chordal/chordal/internal/link"
+	"github.com/chordal/chordal/internal/metrics"
+	"github.com/chordal/chordal/internal/peer"
+	"github.com/chordal/chordal/internal/storage"
+	"github.com/chordal/chordal/internal/wire/storepb"
+)
+
+// puppet is replica 1 of a group of three, whose peers the test plays. It has no
+// ticker and no network, so it does only what it is told.
+type puppet struct {
+	*Host
+	t       testing.TB
+	refused []string
+}
+
+type deaf struct{ link.Handler }
+
+func (deaf) Lost(link.Loss) {}
+
+func newPuppet(t testing.TB) *puppet {
+	quiet := slog.New(slog.DiscardHandler)
+	db, err := storage.Open(vfs.NewMem(), "data", quiet)
+	if err != nil {
+		t.Fatal(err)
+	}
+	group := storepb.NewDescriptor(0, 0, 1, &storepb.Node{Id: 1}, &storepb.Node{Id: 2}, &storepb.Node{Id: 3})
+	b := db.NewBatch()
+	Found(b, keyspace.Layout{}, group, 1)
+	p := &puppet{t: t}
+	pool := peer.NewPool(nil, func(context.Context, string) (net.Conn, error) { return nil, errors.New("no network") })
+	network := link.New(link.Config{
+		Self: group.Members[0].Node, Pool: pool, Wall: time.Now,
+		Refused: func(reason string) { p.refused = append(p.refused, reason) },
+	})
+	network.Handle(deaf{})
+	network.Close()
+	if err = b.Commit(true); err == nil {
+		p.Host, err = Open(Config{DB: db, Network: network, Logger: quiet, Metrics: metrics.New()})
+	}
+	if err != nil {
+		t.Fatal(err)
+	}
+	p.spawn(p.disk.run)
+	t.Cleanup(func() {
+		p.Close()
+		pool.Close()
+		_ = db.Close()
+	})
+	return p
+}
+
+func (p *puppet) replica() *replica { return p.slots[0].replica.Load() }
+
+// hear delivers a message from a node, and waits for the writes that it causes.
+func (p *puppet) hear(node uint64, m *message) {
+	p.Receive(p.Network.Learn(&storepb.Node{Id: node}), m.append(nil))
+	_ = p.disk.drain()
+}
+
+func (p *puppet) from2(m *message) {
+	m.from, m.to = 2, 1
+	p.hear(2, m)
+}
+
+// elect makes the puppet the leader of term 2, with its first entry not yet committed.
+func (p *puppet) elect() {
+	r := p.replica()
+	r.do(func() { _ = r.raft.Campaign() })
+	p.from2(&message{kind: raftpb.MsgPreVoteResp, term: 2})
+	p.from2(&message{kind: raftpb.MsgVoteResp, term: 2})
+}
+
+// read starts a read, and returns a function that tells whether it has been served.
+func (p *puppet) read(w Witness) (served func() bool) {
+	replies := make(chan Reply, 1)
+	p.Serve(&Request{Ops: kv.AppendOps(nil, []kv.Op{{Code: kv.Get}}), Witness: w}, func(r Reply) { replies <- r })
+	return func() bool { return len(replies) > 0 && (<-replies).Status == Done }
+}
+
+func TestReadsWaitForAMajorityInTheLeadersTerm(t *testing.T) {
+	p := newPuppet(t)
+	p.elect()
+	early := p.read(Witness{2, 2})
+	if early() {
+		t.Fatal("a read was served before the leader had applied an entry of its term")
+	}
+	p.from2(&message{kind: raftpb.MsgAppResp, term: 2, index: 2})
+	p.from2(&message{kind: kindWitness, term: 2, index: 1})
+	if !early() || !p.read(Witness{2, 2})() {
+		t.Fatal("a read with a majority behind it was not served")
+	}
+	var waiting []func() bool
+	for _, w := range []Witness{{}, {1, 2}, {2, 1}, {2, 3}, {4, 2}} {
+		waiting = append(waiting, p.read(w))
+	}
+	p.from2(&message{kind: kindWitness, term: 2, index: 1}) // of a round before they began
+	p.from2(&message{kind: kindWitness, term: 1, index: 2})
+	for i, served := range waiting {
+		if served() {
+			t.Fatalf("read %d was served with no witness", i)
+		}
+	}
+	p.from2(&message{kind: kindWitness, term: 2, index: 2})
+	if !waiting[0]() || waiting[1]() {
+		t.Fatal("a round must serve the read that began it, and none that came after")
+	}
+	p.from2(&message{kind: raftpb.MsgHeartbeat, term: 3})
+	p.from2(&message{kind: kindWitness, term: 2, index: 3})
+	if waiting[2]() {
+		t.Fatal("a deposed leader served a read")
+	}
+}
+
+func TestMessagesAreChecked(t *testing.T) {
+	entry := func(term uint64) []*raftpb.Entry { return []*raftpb.Entry{newEntry(2, term, raftpb.EntryNormal, nil)} }
+	for name, c := range map[string]struct {
+		node uint64
+		m    *message
+		want string
+	}{
+		"a heartbeat":              {2, &message{kind: raftpb.MsgHeartbeat, from: 2, to: 1, term: 5, commit: 1}, ""},
+		"an append":                {2, &message{kind: raftpb.MsgApp, from: 2, to: 1, term: 5, index: 1, logTerm: 1, entries: entry(5)}, ""},
+		"a member not yet known":   {9, &message{kind: raftpb.MsgHeartbeat, from: 4, to: 1, term: 5}, ""},
+		"another shard":            {2, &message{kind: raftpb.MsgHeartbeat, shard: 1, from: 2, to: 1, term: 5}, "wrong_shard"},
+		"another's replica id":     {3, &message{kind: raftpb.MsgHeartbeat, from: 2, to: 1, term: 5}, "wrong_replica"},
+		"an earlier replica":       {2, &message{kind: raftpb.MsgHeartbeat, from: 2, to: 0, term: 5}, "wrong_replica"},
+		"a commit beyond the log":  {2, &message{kind: raftpb.MsgHeartbeat, from: 2, to: 1, term: 5, commit: 9}, "beyond_log"},
+		"an entry from the future": {2, &message{kind: raftpb.MsgApp, from: 2, to: 1, term: 5, index: 1, logTerm: 1, entries: entry(6)}, "malformed"},
+		"a local message":          {2, &message{kind: raftpb.MsgStorageAppendResp, from: 2, to: 1, term: 5}, "malformed"},
+		"a snapshot":               {2, &message{kind: raftpb.MsgSnap, from: 2, to: 1, term: 5}, "malformed"},
+	} {
+		p := newPuppet(t)
+		p.hear(c.node, c.m)
+		heeded := p.replica().term.Load() == 5
+		if heeded != (c.want == "") || heeded != (len(p.refused) == 0) || !heeded && p.refused[0] != c.want {
+			t.Errorf("%s: heeded %v, refused as %q, want %q", name, heeded, p.refused, c.want)
+		}
+	}
+}
+
+func TestAppendReplacesEveryLaterEntryOnDisk(t *testing.T) {
+	p := newPuppet(t)
+	entries := func(term uint64, n int) (es []*raftpb.Entry) {
+		for range n {
+			es = append(es, newEntry(0, term, raftpb.EntryNormal, nil))
+		}
+		return es
+	}
+	p.from2(&message{kind: raftpb.MsgApp, term: 2, index: 1, logTerm: 1, entries: entries(2, 5)})
+	p.from2(&message{kind: raftpb.MsgApp, term: 3, index: 2, logTerm: 2, entries: entries(3, 1)})
+	p.replica().close()
+	if err := p.load(0); err != nil {
+		t.Fatal(err)
+	}
+	if r := p.Replicas()[0]; r.LastIndex != 3 || r.LastTerm != 3 || r.Listing.Term != 3 {
+		t.Errorf("after a restart: %v", r)
+	}
+}
+
+// No message makes Raft panic, in a follower or a leader. An entry that cannot
+// be applied does stop the node, so the fuzzer is kept from committing one.
+func FuzzMessage(f *testing.F) {
+	for kind := range raftpb.MessageType(20) {
+		m := &message{kind: kind, from: 2, to: 1, term: 2, index: 1, logTerm: 1, commit: 1}
+		if kind == raftpb.MsgApp {
+			m.entries = []*raftpb.Entry{newEntry(2, 2, raftpb.EntryNormal, nil)}
+		}
+		f.Add(m.append(nil), m.append(nil), kind%2 == 0)
+	}
+	f.Fuzz(func(t *testing.T, first, second []byte, leading bool) {
+		var messages []*message
+		for _, b := range [][]byte{first, second} {
+			m, err := parseMessage(b)
+			if err != nil {
+				return
+			}
+			for _, e := range m.entries {
+				e.Data = nil
+			}
+			messages = append(messages, m)
+		}
+		p := newPuppet(t)
+		if leading {
+			p.elect()
+		}
+		for _, m := range messages {
+			p.hear(2, m)
+		}
+		if err := p.DB.Err(); err != nil {
+			t.Fatal(err)
+		}
+	})
+}
+
+func FuzzCommand(f *testing.F) {
+	f.Add((&command{stamp: 5}).encode())
+	f.Add((&command{stamp: 5, deadline: 9, id: storage.RequestID{1}, ops: []byte("ops")}).encode())
+	f.Fuzz(func(t *testing.T, b []byte) {
+		c, err := parseCommand(b)
+		if err != nil {
+			return
+		}
+		again, err := parseCommand(c.encode())
+		if err != nil || again.stamp != c.stamp || again.deadline != c.deadline || again.id != c.id || string(again.ops) != string(c.ops) {
+			t.Fatalf("%+v came back as %+v, %v", c, again, err)
+		}
+	})
+}
