@@ -3,7 +3,6 @@ package node
 import (
 	"cmp"
 	"context"
-	"errors"
 	"fmt"
 	"time"
 
@@ -22,7 +21,11 @@ func (n *Node) serving() (*store, error) {
 	if s := n.store.Load(); s != nil {
 		return s, nil
 	}
-	return nil, fmt.Errorf("%w: this node is not in a ring yet: %s", kv.ErrUnavailable, cmp.Or(n.member.View().Waiting, "it is starting"))
+	return nil, n.notJoined()
+}
+
+func (n *Node) notJoined() error {
+	return fmt.Errorf("%w: this node is not in its ring yet; it is waiting for %s", kv.ErrUnavailable, cmp.Or(n.member.View().Waiting, "its peers"))
 }
 
 // Layout is kv.Backend's.
@@ -73,8 +76,8 @@ func (n *Node) Ready(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	if view := n.member.View(); !view.Member {
-		return fmt.Errorf("%w: this node has not joined its ring yet: %s", kv.ErrUnavailable, cmp.Or(view.Waiting, "it is starting"))
+	if !n.member.View().Member {
+		return n.notJoined()
 	} else if s.host.Stalled() {
 		return fmt.Errorf("%w: this node's disk is stalled", kv.ErrUnavailable)
 	}
@@ -110,7 +113,7 @@ func (n *Node) WaitReady(ctx context.Context) error {
 		case <-n.done:
 			return cmp.Or(n.err, errStopped)
 		case <-ctx.Done():
-			return errors.Join(ctx.Err(), err)
+			return fmt.Errorf("%w: %w", ctx.Err(), err)
 		}
 	}
 }

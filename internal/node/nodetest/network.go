@@ -14,6 +14,7 @@ type network struct {
 	mu      sync.Mutex
 	cut     map[[2]string]bool // from, to
 	changed chan struct{}
+	ports   sync.Map // the test's own addresses: no other is dialled
 }
 
 func (n *network) update(f func()) {
@@ -42,6 +43,9 @@ func (n *network) pass(ctx context.Context, from, to string) error {
 
 // dial connects for a node that lasts as long as life.
 func (n *network) dial(ctx, life context.Context, from, to string) (net.Conn, error) {
+	if _, ours := n.ports.Load(to); !ours {
+		return nil, errors.New("no such machine")
+	}
 	if err := errors.Join(life.Err(), n.pass(ctx, from, to), n.pass(ctx, to, from)); err != nil {
 		return nil, err
 	}

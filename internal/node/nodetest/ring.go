@@ -64,6 +64,7 @@ func (r *Ring) newPort() *port {
 		r.t.Fatal(err)
 	}
 	r.t.Cleanup(func() { _ = p.Close() })
+	r.network.ports.Store(p.Addr().String(), true)
 	return p
 }
 
