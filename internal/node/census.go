@@ -121,6 +121,13 @@ func (sc *shardCensus) has(m *storepb.Member) bool {
 
 func (sc *shardCensus) hasMajority() bool { return sc.group.Quorum(sc.has) }
 
+// settled reports whether no move is under way, as far as any replica knows. One
+// that still has a joint configuration would need the old voters to elect a leader.
+func (sc *shardCensus) settled() bool {
+	return !sc.group.Joint() && len(sc.group.Voters()) == len(sc.group.GetMembers()) &&
+		!slices.ContainsFunc(sc.copies, func(c copyOf) bool { return sc.group.After(c.Listing.Group) || sc.group.Removed(c.Replica) })
+}
+
 // leader returns the node that leads in the latest term, or nil.
 func (sc *shardCensus) leader() (leader *storepb.Node) {
 	var term uint64

@@ -179,7 +179,7 @@ func (n *Node) supervise() {
 	go func() { released <- n.release() }()
 	timeout := closeTimeout
 	if n.db.Err() != nil {
-		timeout = time.Second
+		timeout = 2 * time.Second
 	}
 	select {
 	case n.closeErr = <-released:

@@ -50,7 +50,7 @@ func (s *store) judgeShard(index int, sc *shardCensus, staying []*storepb.Node, 
 	counts.Total++
 	voters := sc.group.Voters()
 	wanted := placement.Nearest(layout.End(index), s.replicas, staying)
-	if len(sc.group.GetMembers()) != len(wanted) || len(voters) != len(wanted) || len(sc.copies) > len(wanted) || sc.group.Joint() ||
+	if !sc.settled() || len(voters) != len(wanted) ||
 		slices.ContainsFunc(wanted, func(node *storepb.Node) bool { return sc.group.On(node.Id) == nil }) {
 		shard.State = report.ShardMisplaced
 		counts.Misplaced++

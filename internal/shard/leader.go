@@ -133,7 +133,8 @@ func (r *replica) logFloor() uint64 {
 // Raft also probes with empty appends. One left out is sent again when the
 // member next answers a heartbeat, which is not in answer to an acknowledgement.
 func (r *replica) redundant(m *raftpb.Message) bool {
-	return r.acknowledged && m.GetType() == raftpb.MsgApp && len(m.Entries) == 0
+	// That a configuration change is committed is news that cannot wait.
+	return r.acknowledged && m.GetType() == raftpb.MsgApp && len(m.Entries) == 0 && m.GetIndex() > r.changing
 }
 
 // progress returns what Raft knows of the other members' logs.

@@ -2,12 +2,14 @@ package storage
 
 import (
 	"bytes"
+	"cmp"
 	"errors"
 	"fmt"
 	"log/slog"
 	"runtime"
 	"sync"
 	"syscall"
+	"time"
 
 	"github.com/cockroachdb/pebble/v2"
 	"github.com/cockroachdb/pebble/v2/bloom"
@@ -44,14 +46,17 @@ func Open(files vfs.FS, dir string, log *slog.Logger) (*DB, error) {
 		return nil, err
 	}
 	db := &DB{dir: dir, lock: lock, failed: make(chan struct{})}
-	err = db.await(func() (err error) {
-		if db.pebble, err = pebble.Open(files.PathJoin(dir, pebbleDir), db.options(files, log)); err != nil {
-			return err
-		}
-		return db.identify()
+	err = db.survive(func() (err error) {
+		db.pebble, err = pebble.Open(files.PathJoin(dir, pebbleDir), db.options(files, log))
+		return err
 	})
+	if err == nil {
+		err = db.identify()
+	}
 	if err != nil {
-		return nil, errors.Join(db.Fail(err), lock.Close())
+		err = db.Fail(err)
+		_ = db.Close() // err says more
+		return nil, err
 	}
 	return db, nil
 }
@@ -78,6 +83,7 @@ func (db *DB) options(files vfs.FS, log *slog.Logger) *pebble.Options {
 			BackgroundError: func(err error) {
 				if !errors.Is(err, pebble.ErrCancelledCompaction) {
 					_ = db.Fail(err)
+					time.Sleep(100 * time.Millisecond) // or it would spin until Close
 				}
 			},
 		},
@@ -112,21 +118,30 @@ func (db *DB) Err() error {
 	}
 }
 
-// await runs f on a goroutine of its own, and stops waiting if the database
-// fails: Pebble may by then have died holding its locks.
-func (db *DB) await(f func() error) error {
+// survive runs f on a goroutine of its own. Once the database has failed it
+// waits only briefly, since Pebble may have died holding its locks.
+func (db *DB) survive(f func() error) error {
 	done := make(chan error, 1)
 	go func() {
-		defer db.recover(nil)
-		done <- f()
+		var err error
+		defer func() { done <- cmp.Or(err, db.Err()) }()
+		defer db.recover(&err)
+		err = f()
 	}()
 	select {
 	case err := <-done:
 		return err
 	case <-db.failed:
-		return db.err
+	}
+	select {
+	case err := <-done:
+		return err
+	case <-time.After(time.Second):
+		return errStuck
 	}
 }
+
+var errStuck = errors.New("the failed database does not respond")
 
 // recover turns a panic, which is how Pebble reports some disk errors, into a failure.
 func (db *DB) recover(err *error) {
@@ -138,21 +153,26 @@ func (db *DB) recover(err *error) {
 	if !ok {
 		cause = fmt.Errorf("%v", p)
 	}
-	if cause = db.Fail(cause); err != nil {
-		*err = cause
-	}
+	*err = db.Fail(cause)
 }
 
-// Close closes the database, which nobody may be using. A failed database is
-// abandoned instead, and keeps its lock: its threads may still be writing.
+// Close closes the database, which nobody may be using. It does not repeat an
+// earlier failure. A database that is stuck keeps its lock: it may yet write.
 func (db *DB) Close() error {
-	if db.Err() != nil {
+	failed := db.Err() != nil
+	err := db.survive(func() error {
+		if db.pebble == nil {
+			return nil
+		}
+		return db.pebble.Close()
+	})
+	if !errors.Is(err, errStuck) {
+		err = cmp.Or(err, db.lock.Close())
+	}
+	if failed {
 		return nil
 	}
-	if err := db.await(db.pebble.Close); err != nil {
-		return err
-	}
-	return db.lock.Close()
+	return err
 }
 
 // DiskBytes returns the size of the database's tables and of its live write-ahead log.
@@ -166,7 +186,7 @@ func (db *DB) Meta(name string) ([]byte, error) { return db.get(db.pebble, metaK
 
 // SetMeta stores and syncs one of the node's own small values.
 func (db *DB) SetMeta(name string, value []byte) error {
-	return db.await(func() error {
+	return db.survive(func() error {
 		b := db.NewBatch()
 		b.SetMeta(name, value)
 		return b.Commit(true)
