@@ -31,13 +31,14 @@ func (n *Node) Route(position chord.ID) *Route {
 	if n.state == nil {
 		return nil
 	}
-	route := &Route{State: n.state}
+	var room [24]Peer
+	closer := room[:0]
 	for _, f := range n.fingers.table {
-		if !f.IsZero() && chord.Between(n.chord.ID, f.ID, position) && !slices.Contains(route.Closer, f) {
-			route.Closer = append(route.Closer, f)
+		if !f.IsZero() && chord.Between(n.chord.ID, f.ID, position) && !slices.Contains(closer, f) {
+			closer = append(closer, f)
 		}
 	}
-	return route
+	return &Route{State: n.state, Closer: append([]Peer(nil), closer...)}
 }
 
 // Fingers returns the distinct fingers, nearest first.

@@ -16,9 +16,12 @@ const (
 	maxNeighbours  = 16
 	maxMissing     = 6
 	missingPerHeal = 2
-	// In a larger ring each member turns to the founders less often, so that
-	// their load does not grow with its size.
-	founderAudience = 32
+	// In a ring larger than this, members take turns at routine looks: one that
+	// finds a fault sets stabilization going for all. About so many turn to the
+	// founders each time, so that their load does not grow with the ring.
+	lookouts = 32
+	// leastChance of a routine look keeps faults from being far from a lookout.
+	leastChance = 1.0 / 8
 )
 
 // memory holds peers to heal through, most recent first.
@@ -26,6 +29,7 @@ type memory struct {
 	neighbours []Peer // present and former
 	missing    []Peer // neighbours that went silent: a partition would hide these
 	turn       uint64
+	uneasy     bool // the last look found something amiss
 }
 
 func (m *memory) meet(p Peer) { m.neighbours = promote(m.neighbours, p, maxNeighbours) }
@@ -71,7 +75,7 @@ func (n *Node) miss(peers ...Peer) {
 }
 
 // Heal looks for this node through a missing peer that has come back, or else
-// through the next remembered one. It reports whether it left Stabilize a candidate.
+// through the next remembered one. It reports whether it found anything amiss.
 func (n *Node) Heal(net Network) bool {
 	missing, via := n.nextTurn()
 	if len(missing) > 0 {
@@ -85,29 +89,40 @@ func (n *Node) Heal(net Network) bool {
 // HealThrough looks up this node's own identifier, starting at via. In a sound
 // ring the answer is this node. Any other answer comes from a part of the ring
 // that has lost it, and is that part's idea of its successor: so the node
-// notifies it, and considers it as stabilization would. Neither step can break
-// the invariant. It reports whether it left Stabilize a candidate.
+// notifies it, and considers it as stabilization would. It considers via too,
+// which after a partition is often the very successor that it lost. None of
+// this can break the invariant. It reports whether it found anything amiss.
 func (n *Node) HealThrough(net Network, via Peer) bool {
 	found, err := Lookup(net, via, n.config.Self.ID)
-	if err != nil {
-		return false
+	if len(found.Path) == 0 {
+		return false // via is silent
 	}
-	answer := found.Successor.Self
-	if answer != n.config.Self {
-		net.Notify(answer)
+	lost := err == nil && found.Successor.Self != n.config.Self
+	if lost {
+		net.Notify(found.Successor.Self)
 	}
 
 	n.mu.Lock()
 	defer n.mu.Unlock()
 	n.memory.meet(via)
-	if answer == n.config.Self {
+	if lost {
+		n.offer(found.Successor.Self)
+	}
+	amiss := n.offer(via) || lost
+	n.memory.uneasy = amiss
+	if err == nil && !amiss {
 		n.memory.missing = slices.DeleteFunc(n.memory.missing, func(p Peer) bool { return p == via })
-		return false
 	}
-	if n.candidate.IsZero() || chord.Between(n.chord.ID, answer.ID, n.candidate.ID) {
-		n.candidate = answer
+	return amiss
+}
+
+// offer leaves p for Stabilize, unless it has a closer candidate. It reports
+// whether p is closer than the first successor.
+func (n *Node) offer(p Peer) bool {
+	if n.candidate.IsZero() || chord.Between(n.chord.ID, p.ID, n.candidate.ID) {
+		n.candidate = p
 	}
-	return true
+	return chord.Between(n.chord.ID, p.ID, n.chord.Successors[0])
 }
 
 func (n *Node) nextTurn() (missing []Peer, via Peer) {
@@ -120,8 +135,13 @@ func (n *Node) nextTurn() (missing []Peer, via Peer) {
 	}
 	// The lists reorder themselves, so counting through them could starve an entry.
 	draw := mix(uint64(n.chord.ID) + m.turn)
+	chance := float64(draw>>32) / (1 << 32)
+	lookout := chance*n.ringSize() < lookouts
+	if !lookout && chance > leastChance && !m.uneasy {
+		return missing, Peer{}
+	}
 	peers := slices.Concat(m.neighbours, n.fingers.table)
-	if float64(draw>>32)/(1<<32)*n.ringSize() < founderAudience {
+	if lookout {
 		peers = append(peers, n.config.Founders...)
 	}
 	if peers = distinct(peers, n.config.Self); len(peers) > 0 {

@@ -8,8 +8,13 @@ import (
 	"github.com/chordal/chordal/chord"
 )
 
-// maxQueries bounds a lookup that meets no useful finger, or a lying peer.
-const maxQueries = 1024
+const (
+	// maxQueries bounds a lookup that meets no useful finger, or a lying peer.
+	maxQueries = 1024
+	// maxBackUp is more newcomers than a gap has in a ring that is being repaired
+	// in time. A longer chain means that somebody's successor is far out.
+	maxBackUp = 64
+)
 
 // ErrNoRoute means that the ring is under repair where a lookup needed it.
 var ErrNoRoute = errors.New("no route")
@@ -76,7 +81,11 @@ func Lookup(net Network, from Peer, position chord.ID) (Found, error) {
 		}
 		answer = at.State
 	}
-	f.Successor, f.Predecessor = f.backUp(net, answer, position), at.Self
+	var err error
+	if f.Successor, err = f.backUp(net, answer, position); err != nil {
+		return f, err
+	}
+	f.Predecessor = at.Self
 	if p := f.Successor.Predecessor; !p.IsZero() && chord.Between(at.Self.ID, p.ID, position) && !slices.Contains(f.Silent, p) {
 		f.Predecessor = p
 	}
@@ -96,20 +105,20 @@ func closest(peers []Peer, after, position chord.ID, silent []Peer) Peer {
 
 // backUp follows live predecessors towards the position. A newcomer is its
 // successor's predecessor before it is in anybody's list.
-func (f *Found) backUp(net Network, s *State, position chord.ID) *State {
-	for range maxQueries {
+func (f *Found) backUp(net Network, s *State, position chord.ID) (*State, error) {
+	for range maxBackUp {
 		p := s.Predecessor
 		if p.IsZero() || p.ID-position >= s.Self.ID-position || slices.Contains(f.Silent, p) {
-			break
+			return s, nil
 		}
 		answer := net.First(p)
 		if answer == nil {
 			f.Silent = append(f.Silent, p)
-			break
+			return s, nil
 		}
 		s = answer
 	}
-	return s
+	return nil, fmt.Errorf("%w to %v: the member before it skips over %d others", ErrNoRoute, position, maxBackUp)
 }
 
 // Successors continues a lookup: it returns the answers of the first n distinct
@@ -129,7 +138,11 @@ func (f *Found) Successors(net Network, n int) ([]*State, error) {
 		if next == nil {
 			break
 		}
-		if s = f.backUp(net, next, s.Self.ID+1); slices.ContainsFunc(members, func(m *State) bool { return m.Self == s.Self }) {
+		var err error
+		if s, err = f.backUp(net, next, s.Self.ID+1); err != nil {
+			return nil, err
+		}
+		if slices.ContainsFunc(members, func(m *State) bool { return m.Self == s.Self }) {
 			break
 		}
 	}

@@ -62,7 +62,15 @@ func (n network) First(peers ...overlay.Peer) *overlay.State {
 	if n.gone() {
 		return nil
 	}
-	sent, flights, byArrival := n.world.now, make([]flight, len(peers)), make([]*flight, len(peers))
+	sent := n.world.now
+	if len(peers) == 1 { // as nearly always
+		f := n.launch(peers[0])
+		if n.land(&f); !n.await(&f, sent) {
+			return nil
+		}
+		return f.answer
+	}
+	flights, byArrival := make([]flight, len(peers)), make([]*flight, len(peers))
 	for i, p := range peers {
 		flights[i], byArrival[i] = n.launch(p), &flights[i]
 	}

@@ -63,6 +63,29 @@ func TestSeededRuns(t *testing.T) {
 	}
 }
 
+// The ends of a long arc must find each other again directly. Walking there a
+// predecessor at a time would take as long as the arc is.
+func TestALongArcMergesWithinTenSeconds(t *testing.T) {
+	if testing.Short() {
+		t.Skip("needs a large ring")
+	}
+	w := newWorld(t.Context(), 1, 2000, 3, shipped())
+	defer w.close()
+	w.delay *= 5
+	w.settled(w.hosts)
+	for i, h := range w.hosts {
+		h.side = min(i/600, 1)
+		h.life.maintain()
+	}
+	w.run(4 * time.Second)
+	for _, h := range w.hosts {
+		h.side = 0
+	}
+	if w.ideal() || !w.runUntil(10*time.Second, w.ideal) {
+		t.Error("the ring did not split, or did not merge")
+	}
+}
+
 func TestASeedReplaysItsRun(t *testing.T) {
 	o := Options{Seed: 7, Nodes: 20, Successors: 3, Runs: 1}
 	first, again := passing(t, Run, o), passing(t, Run, o)
@@ -152,5 +175,15 @@ func TestClockOrdersByTimeAndThenByScheduling(t *testing.T) {
 	}
 	if len(order) != 500 || !slices.IsSortedFunc(order, func(a, b [2]int) int { return slices.Compare(a[:], b[:]) }) {
 		t.Error(order)
+	}
+}
+
+func BenchmarkRun(b *testing.B) {
+	for b.Loop() {
+		table, err := Run(b.Context(), Options{Seed: 1, Nodes: 1000, Successors: 5, Runs: 1})
+		if err != nil {
+			b.Fatal(err)
+		}
+		b.Log(table.Rows)
 	}
 }

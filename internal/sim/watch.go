@@ -19,7 +19,7 @@ type watch struct {
 // newWatch checks after every change in a ring of up to 100, and in larger ones
 // so seldom that the checks do not outweigh the run.
 func newWatch(nodes int) *watch {
-	return &watch{every: max(1, min(nodes*nodes/10_000, nodes/2))}
+	return &watch{every: max(1, min(nodes*nodes/10_000, nodes/10))}
 }
 
 func (c *watch) on() bool { return c != nil && c.violation == "" && c.lapsed == "" }
