@@ -72,7 +72,12 @@ func TestFoundersThatDisagree(t *testing.T) {
 
 		w.kill(base[2])
 		refusal := errors.New("wrong number of shards")
-		n := w.start(Config{Address: base[2], Base: base, NodeID: 7, CheckParams: func([]byte, int) error { return refusal }})
+		n := w.start(Config{Address: base[2], Base: base, NodeID: 7, Params: []byte("mine"), CheckParams: func(params []byte, _ int) error {
+			if string(params) != "mine" {
+				return refusal
+			}
+			return nil
+		}})
 		if <-n.done; !errors.Is(n.err, refusal) || n.disk.writes.Load() != 0 {
 			w.Errorf("a founder with other parameters: %v", n.err)
 		}
