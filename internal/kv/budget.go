@@ -17,19 +17,23 @@ const (
 	// that small requests never wait for large ones.
 	FreeBytes = 64 << 10
 
+	// MinPaced is the least size for which Admit may wait.
+	MinPaced = 4 << 10
+
 	heldBytes = 128 << 20 // of requests and replies, for all clients
 
 	// The store copies what it is handed many times, so it is handed little at
 	// once. Requests queue by size, and the smallest not at all.
-	tinyRequest  = 4 << 10
 	smallRequest = 256 << 10
 	smallInStore = 8 << 20
 	largeInStore = 2 * (MaxValue + smallRequest)
 
 	// While others wait for memory, a client that holds some must move a chunk
-	// of it within the patience, or lose its connection.
+	// of it within the patience, or lose its connection. That is counted in
+	// sweeps, not by the clock: when this node stalls, its clients are not to blame.
 	chunk    = 128 << 10
-	patience = time.Second
+	patience = 3 * time.Second
+	sweeps   = 12
 )
 
 // Budget bounds the memory that a node spends on its clients, whatever their protocol.
@@ -41,6 +45,7 @@ type Budget struct {
 	drawn   int
 	holders map[*Account]struct{}
 	waiters []*waiter // oldest first
+	swept   time.Time
 	// Accounts grow as bytes arrive, so all could hold some and wait for more.
 	// To prevent that, one may overdraw until it is back to what it had.
 	overdrawn *Account
@@ -69,7 +74,7 @@ type Account struct {
 	evict  func()
 	held   int // under budget.mu
 
-	reading, writing atomic.Pointer[time.Time] // since when the client has kept us waiting
+	reading, writing stall
 }
 
 // Open returns an empty account. If its client stalls while others wait for its
@@ -90,14 +95,14 @@ func (a *Account) Grow(ctx context.Context, n int) error {
 	b.waiters = append(b.waiters, w)
 	b.grant()
 	b.mu.Unlock()
-	tick := time.NewTicker(patience / 4)
+	tick := time.NewTicker(patience / sweeps / 2)
 	defer tick.Stop()
 	for {
 		select {
 		case <-w.granted:
 			return nil
 		case <-tick.C:
-			b.evictStalled(w)
+			b.evictStalled()
 		case <-ctx.Done():
 			b.mu.Lock()
 			defer b.mu.Unlock()
@@ -175,18 +180,37 @@ func (b *Budget) grant() {
 	})
 }
 
-func (b *Budget) evictStalled(w *waiter) {
+func (b *Budget) evictStalled() {
 	b.mu.Lock()
 	defer b.mu.Unlock()
-	if len(b.waiters) == 0 || b.waiters[0] != w { // one sweep will do
+	if time.Since(b.swept) < patience/sweeps {
 		return
 	}
-	late := func(since *time.Time) bool { return since != nil && time.Since(*since) >= patience }
+	b.swept = time.Now()
 	for a := range b.holders {
-		if late(a.reading.Load()) || late(a.writing.Load()) {
+		if max(a.reading.sweep(), a.writing.sweep()) > sweeps {
 			a.evict()
 		}
 	}
+}
+
+// stall is 0, or while we wait for a client, one more than the sweeps that have seen it.
+type stall struct{ atomic.Int32 }
+
+func (s *stall) mark(waiting bool) {
+	if waiting {
+		s.Store(1)
+	} else {
+		s.Store(0)
+	}
+}
+
+// sweep returns how many sweeps have seen the present wait, this one included.
+func (s *stall) sweep() int32 {
+	if n := s.Load(); n > 0 && s.CompareAndSwap(n, n+1) {
+		return n
+	}
+	return 0
 }
 
 // Admit waits until the store can take a request that carries or may return n
@@ -207,7 +231,7 @@ func (a *Account) Finish(n int) {
 
 func (a *Account) gate(n int) (*semaphore.Weighted, int64) {
 	switch {
-	case a == nil || n <= tinyRequest:
+	case a == nil || n < MinPaced:
 		return nil, 0
 	case n <= smallRequest:
 		return a.budget.small, int64(n)
@@ -219,17 +243,8 @@ func (a *Account) gate(n int) (*semaphore.Weighted, int64) {
 // Reading marks the start of a wait for the client's bytes, and with false its end.
 func (a *Account) Reading(waiting bool) {
 	if a != nil {
-		mark(&a.reading, waiting)
+		a.reading.mark(waiting)
 	}
-}
-
-func mark(since *atomic.Pointer[time.Time], waiting bool) {
-	if !waiting {
-		since.Store(nil)
-		return
-	}
-	now := time.Now()
-	since.Store(&now)
 }
 
 // Read reads from the client until the end of r, or until it has n bytes. It
@@ -271,9 +286,9 @@ func (a *Account) Write(w io.Writer, p []byte) error {
 		_, err := w.Write(p)
 		return err
 	}
-	defer mark(&a.writing, false)
+	defer a.writing.mark(false)
 	for part := range slices.Chunk(p, chunk) {
-		mark(&a.writing, true)
+		a.writing.mark(true)
 		if _, err := w.Write(part); err != nil {
 			return err
 		}

@@ -80,8 +80,9 @@ func TestStalledClientIsEvictedOnlyWhenOthersWait(t *testing.T) {
 			if !other.TryGrow(FreeBytes) || other.TryGrow(1) || evicted.Load() {
 				t.Errorf("%s: small requests must pass, larger ones wait, and nobody be evicted yet", name)
 			}
-			if err := other.Grow(t.Context(), MaxValue); err != nil || !evicted.Load() {
-				t.Errorf("%s: %v; evicted: %v", name, err, evicted.Load())
+			began := time.Now()
+			if err := other.Grow(t.Context(), MaxValue); err != nil || !evicted.Load() || time.Since(began) < patience {
+				t.Errorf("%s: %v; evicted: %v, after %v", name, err, evicted.Load(), time.Since(began))
 			}
 			time.Sleep(patience) // for the trickler to notice
 		})

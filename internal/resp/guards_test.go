@@ -8,6 +8,7 @@ import (
 	"slices"
 	"strconv"
 	"strings"
+	"sync"
 	"sync/atomic"
 	"testing"
 	"time"
@@ -178,13 +179,14 @@ func crowd(budget *kv.Budget) (taken int, release func()) {
 
 func TestStalledClientsGiveWay(t *testing.T) {
 	value := strings.Repeat("v", 4<<20)
+	var cases sync.WaitGroup // all at once, since each mostly waits
+	defer cases.Wait()
 	for name, request := range map[string]string{
 		"half a value":    encode("SET", "k", value)[:1<<20],
 		"half the keys":   encode(slices.Repeat([]string{"DEL"}, 20_000)...)[:100_000],
 		"an unread reply": encode("GET", "big"),
 	} {
-		t.Run(name, func(t *testing.T) {
-			t.Parallel()
+		test := func(t *testing.T) {
 			budget := kv.NewBudget()
 			whole, release := crowd(budget)
 			release()
@@ -206,8 +208,40 @@ func TestStalledClientsGiveWay(t *testing.T) {
 			if left, _ := crowd(budget); left != whole {
 				t.Errorf("%d bytes of the budget never came back", whole-left)
 			}
-		})
+		}
+		cases.Go(func() { t.Run(name, test) })
 	}
+}
+
+func TestPipelinesTakeTurnsInTheStore(t *testing.T) {
+	f := start(t, Config{})
+	const clients, paced = 50, 8 << 20 / kv.MinPaced
+	waiting := make(chan func(), clients*64)
+	f.store.Intercept(func(_ int, ops []kv.Op, run runFunc, done doneFunc) {
+		if ops[0].Code == kv.Exists {
+			waiting <- func() { done(run()) }
+		} else {
+			done(run())
+		}
+	})
+	everyShard := []string{"EXISTS"}
+	for i := range 1000 {
+		everyShard = append(everyShard, strconv.Itoa(i))
+	}
+	var last *client
+	for range clients {
+		last = f.dial()
+		last.send(encode(everyShard...))
+	}
+	eventually(t, "the store is full", func() bool { return len(waiting) >= paced+clients })
+	f.dial().play("INCR alone => :1")
+	if n := len(waiting); n != paced+clients {
+		t.Errorf("%d requests in the store, want %d", n, paced+clients)
+	}
+	for range cap(waiting) {
+		(<-waiting)()
+	}
+	last.expect(":0")
 }
 
 func TestLargeRequestsTakeTurnsInTheStore(t *testing.T) {

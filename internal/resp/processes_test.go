@@ -68,7 +68,7 @@ func (r *liveRing) launch(p *process, flags ...string) {
 	}
 	defer log.Close()
 	p.Cmd = exec.Command(r.program, append([]string{
-		"serve", "--data", filepath.Join(dir, "data"), "--replace-after", "5s",
+		"serve", "--data", filepath.Join(dir, "data"),
 		"--listen", p.peer, "--redis", p.redis, "--cluster", p.cluster, "--http", p.http,
 	}, flags...)...)
 	p.Stderr = log

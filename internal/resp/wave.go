@@ -64,10 +64,15 @@ func (c *conn) runWave(b *batch) {
 	c.plan(b)
 	lanes := b.lanes[:len(b.laneOf)]
 	clear(b.laneOf)
-	for _, l := range lanes {
+	for i, l := range lanes {
 		l.account, l.weight = c.account, l.bytes
 		if l.room > freeRoom {
 			l.weight += l.room
+		}
+		// A thousand pipelines would put so many requests in the store that all
+		// ran out of time there. Better that they wait here, but for one each.
+		if i > 0 {
+			l.weight = max(l.weight, kv.MinPaced)
 		}
 		err := c.ctx.Err()
 		if err == nil {
