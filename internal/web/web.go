@@ -9,6 +9,8 @@ import (
 	"strings"
 )
 
+//go:generate go test -tags system -run TestPicture -picture ../../docs/dashboard.png
+
 //go:embed assets
 var assets embed.FS
 

@@ -23,25 +23,26 @@ export const clamp = (value, low, high) => Math.max(low, Math.min(high, value));
 export const xy = (p) => `${p.x.toFixed(1)} ${p.y.toFixed(1)}`;
 
 /**
- * Moves crowded turns apart, in order, until neighbours are at least gap apart.
+ * Moves crowded turns apart, in order and as little as possible, until
+ * neighbours are at least gap apart. The results may lie outside 0 to 1.
  * @param {number[]} turns ascending
- * @param {number} gap at most 1 / turns.length
+ * @param {number} gap less than 1 / turns.length
  */
 export function spread(turns, gap) {
-  const out = [...turns];
-  for (let round = 0, crowded = out.length > 1; crowded && round < 2000; round++) {
-    crowded = false;
-    for (let i = 0; i < out.length; i++) {
-      const next = (i + 1) % out.length;
-      const lack = gap - (out[next] + (next === 0 ? 1 : 0) - out[i]);
-      if (lack > gap / 100) {
-        out[i] -= lack / 2;
-        out[next] += lack / 2;
-        crowded = true;
-      }
+  /** @type {{first: number, size: number}[]} runs of turns exactly gap apart */
+  const runs = [];
+  // Three laps, so that the middle one feels the crowds on both sides of the top.
+  for (const turn of [-1, 0, 1].flatMap((lap) => turns.map((t) => t + lap))) {
+    let run = { first: turn, size: 1 };
+    for (let last; (last = runs.at(-1)) && last.first + last.size * gap > run.first; runs.pop()) {
+      const overlap = last.first + last.size * gap - run.first;
+      const size = last.size + run.size;
+      run = { first: last.first - (overlap * run.size) / size, size };
     }
+    runs.push(run);
   }
-  return out;
+  const laps = runs.flatMap(({ first, size }) => Array.from({ length: size }, (_, i) => first + i * gap));
+  return laps.slice(turns.length, 2 * turns.length);
 }
 
 /**

@@ -1,0 +1,133 @@
+//go:build system
+
+package web_test
+
+import (
+	"fmt"
+	"regexp"
+	"strconv"
+	"strings"
+	"testing"
+
+	"github.com/redis/go-redis/v9"
+)
+
+// TestSystemMetricsAndLogs takes a real ring through requests, a join, idleness
+// and deaths. It lives here for the processes; internal/metrics checks the docs.
+func TestSystemMetricsAndLogs(t *testing.T) {
+	nodes := newProcesses(t, 4)
+	home := nodes[0]
+	found(nodes[:3], "--shards", "16")
+	home.waitHealthy(t, 3)
+	home.fill(t, 50, 100)
+	client := redis.NewClient(&redis.Options{Addr: home.redis})
+	defer client.Close()
+	if err := client.Get(t.Context(), "user:1").Err(); err != nil {
+		t.Fatal(err)
+	}
+	nodes[3].start("--join", home.peer)
+	home.waitHealthy(t, 4)
+	home.longestLookup(t)
+
+	for series, want := range map[string]float64{
+		`chordal_requests_total{command="put",outcome="ok",protocol="http"}`:  50,
+		`chordal_request_seconds_count{command="put",protocol="http"}`:        50,
+		`chordal_requests_total{command="get",outcome="ok",protocol="redis"}`: 1,
+		`chordal_request_seconds_count{command="get",protocol="redis"}`:       1,
+		`chordal_shards{state="healthy"}`:                                     16,
+		`chordal_shards{state="unavailable"}`:                                 0,
+		`chordal_replicas`:                                                    48,
+		`chordal_monitor_violations_total{monitor="NoDuplicates"}`:            0,
+	} {
+		waitForSum(t, nodes, series, func(sum float64) bool { return sum == want })
+	}
+	positive := func(sum float64) bool { return sum > 0 }
+	for _, series := range []string{
+		`chordal_lookup_hops_sum`,
+		`chordal_stabilizations_total`,
+		`chordal_pointer_changes_total{pointer="predecessor"}`,
+		`chordal_pointer_changes_total{pointer="successors"}`,
+		`chordal_elections_total`,
+		`chordal_moved_bytes_total{direction="sent"}`,
+		`chordal_moved_bytes_total{direction="received"}`,
+		`chordal_fsync_seconds_sum`,
+		`chordal_disk_bytes`,
+		`go_goroutines`,
+	} {
+		waitForSum(t, nodes, series, positive)
+	}
+
+	waitForSilence(t, nodes)
+	for _, p := range nodes {
+		if text := p.log() + p.metrics(t); strings.Contains(text, "user:") || strings.Contains(text, "vvvv") {
+			t.Errorf("a key or a value reached the log or the metrics of %s", p.peer)
+		}
+	}
+
+	// Two members are too few for lists of two, and some shards lose their majority.
+	logged := home.log()
+	nodes[2].kill()
+	nodes[3].kill()
+	waitForSum(t, nodes[:2], `chordal_monitor_violations_total{monitor="NoDuplicates"}`, positive)
+	waitForSum(t, nodes[:2], `chordal_shards{state="under_replicated"}`, positive)
+	waitForSum(t, nodes[:2], `chordal_shards{state="unavailable"}`, positive)
+	if home.log() == logged {
+		t.Error("half the ring died, and nothing was logged")
+	}
+}
+
+// waitForSilence waits until each node has stabilized five times, on average,
+// with no line in any log. The last moves of a join may still be logged first.
+func waitForSilence(t *testing.T, nodes []*process) {
+	t.Helper()
+	var logs string
+	var since float64
+	eventually(t, func() error {
+		var now string
+		for _, p := range nodes {
+			now += p.log()
+		}
+		rounds, _ := sum(t, nodes, "chordal_stabilizations_total")
+		if now != logs {
+			logs, since = now, rounds
+		}
+		if rounds < since+float64(5*len(nodes)) {
+			return fmt.Errorf("the idle ring last logged %v stabilizations ago", rounds-since)
+		}
+		return nil
+	})
+}
+
+func waitForSum(t *testing.T, nodes []*process, series string, good func(float64) bool) {
+	t.Helper()
+	eventually(t, func() error {
+		if total, served := sum(t, nodes, series); !served || !good(total) {
+			return fmt.Errorf("%s sums to %v (served: %v)", series, total, served)
+		}
+		return nil
+	})
+}
+
+func sum(t *testing.T, nodes []*process, series string) (total float64, served bool) {
+	t.Helper()
+	line := regexp.MustCompile(`(?m)^` + regexp.QuoteMeta(series) + ` (.*)$`)
+	for _, p := range nodes {
+		if match := line.FindStringSubmatch(p.metrics(t)); match != nil {
+			value, err := strconv.ParseFloat(match[1], 64)
+			if err != nil {
+				t.Fatal(err)
+			}
+			total, served = total+value, true
+		}
+	}
+	return total, served
+}
+
+func (p *process) metrics(t *testing.T) string {
+	t.Helper()
+	text, err := p.request("GET", "/metrics", "")
+	if err != nil {
+		t.Fatal(err)
+	}
+	return text
+}
