@@ -71,7 +71,7 @@ func damageIsNamed(browser context.Context, t *testing.T) {
 	p.inspect("12")
 
 	s.survey.Store(new(damaged(ring)))
-	p.text("#verdict span:last-child", "Needs attention: 2 shards have lost their majority.")
+	p.text("#verdict span:last-child", "Needs attention: 2 shards have lost their majority; run chordal recover.")
 	p.each("#ring .dead", "e.dataset.id", m[7].ID)
 	p.each("#ring .appendage", "e.dataset.id", m[3].ID)
 	p.each("#invariants .broken", "e.textContent.includes('BaseNotSkipped')", "true")

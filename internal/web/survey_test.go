@@ -83,7 +83,7 @@ func damaged(ring report.Ring) report.Ring {
 	ring.Shards.Available -= 2
 	ring.Ideal, ring.Valid, ring.Covered, ring.Principals, ring.Base.Live = false, false, false, 10, 3
 	ring.Violations = []string{"BaseNotSkipped"}
-	ring.Verdict, ring.Reason = report.NeedsAttention, "2 shards have lost their majority"
+	ring.Verdict, ring.Reason = report.NeedsAttention, "2 shards have lost their majority; run `chordal recover`"
 	ring.Notes = []string{"a founder has restarted"}
 	return ring
 }

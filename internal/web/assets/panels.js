@@ -27,8 +27,14 @@ export function failureVerdict({ silent, message }) {
 /** @type {(verdict: Verdict) => Child[]} */
 export const verdictLine = ({ sign, headline, reason }) => [
   html("span", { class: "sign", "aria-hidden": true }, sign),
-  html("span", {}, html("strong", {}, headline), reason ? `: ${reason.replace(/\.$/, "")}.` : "."),
+  html("span", {}, html("strong", {}, headline), ...withCode(reason ? `: ${reason.replace(/\.$/, "")}.` : ".")),
 ];
+
+/**
+ * Reasons are worded for terminals, and quote commands in backticks.
+ * @param {string} text
+ */
+const withCode = (text) => text.split(/`([^`]+)`/).map((part, i) => (i % 2 ? html("code", {}, part) : part));
 
 /** @param {Survey} survey */
 export function invariantLines({ members, violations, ideal }) {
