@@ -41,7 +41,8 @@ func (s Set) Len() int { return bits.OnesCount64(uint64(s)) }
 // All yields the identifiers in order.
 func (s Set) All() iter.Seq[chord.ID] {
 	return func(yield func(chord.ID) bool) {
-		for ; s != 0 && yield(chord.ID(bits.TrailingZeros64(uint64(s)))); s &= s - 1 {
+		for rest := s; rest != 0 && yield(chord.ID(bits.TrailingZeros64(uint64(rest)))); {
+			rest &= rest - 1
 		}
 	}
 }
@@ -52,7 +53,8 @@ func (s Set) IDs() []chord.ID { return slices.Collect(s.All()) }
 // Subsets yields every subset of s, the empty one first.
 func (s Set) Subsets() iter.Seq[Set] {
 	return func(yield func(Set) bool) {
-		for sub := Set(0); yield(sub) && sub != s; sub = (sub - s) & s {
+		for sub := Set(0); yield(sub) && sub != s; {
+			sub = (sub - s) & s
 		}
 	}
 }

@@ -43,10 +43,7 @@ func (s *State) Clone() *State {
 // CopyNode overwrites dst with src, reusing dst's list.
 func CopyNode(dst, src *chord.Node) {
 	dst.ID, dst.Predecessor, dst.Pending = src.ID, src.Predecessor, src.Pending
-	dst.Successors = dst.Successors[:0]
-	for _, id := range src.Successors { // quicker than copy, on so few
-		dst.Successors = append(dst.Successors, id)
-	}
+	dst.Successors = append(dst.Successors[:0], src.Successors...)
 }
 
 // SamePointers reports whether a and b agree on all but what is pending.

@@ -110,9 +110,7 @@ func (w *expander) expand(at index) {
 		}
 		w.codec.unpack(w.after.State, e.Node, was)
 
-		for _, word := range key {
-			w.keys = append(w.keys, word)
-		}
+		w.keys = append(w.keys, key...)
 		next := w.key(len(w.moves))
 		w.codec.set(next, e.Node, is)
 		w.moves = append(w.moves, move{})

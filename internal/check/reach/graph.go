@@ -71,7 +71,10 @@ func (g *graph) span(v index) (begin, end int) {
 // from yields the target and the duty of each edge from v.
 func (g *graph) from(v index) iter.Seq2[index, duties] {
 	return func(yield func(index, duties) bool) {
-		for e, end := g.span(v); e < end && yield(g.edges.at(e).to(), g.edges.at(e).duty()); e++ {
+		for e, end := g.span(v); e < end; e++ {
+			if !yield(g.edges.at(e).to(), g.edges.at(e).duty()) {
+				return
+			}
 		}
 	}
 }

@@ -36,8 +36,8 @@ func (t *Trace) WriteHTML(w io.Writer) error {
 // places returns the size of the circle to draw on. Identifiers of up to six
 // bits keep their distances, as in the paper; others are spread evenly.
 func (t *Trace) places() uint64 {
-	if t.IDs == nil {
-		return uint64(len(t.Steps[0].State.Nodes))
+	if n := len(t.Steps[0].State.Nodes); t.IDs == nil || t.IDs[n-1] == chord.ID(n-1) {
+		return uint64(n)
 	}
 	if width := bits.Len64(uint64(t.IDs[len(t.IDs)-1])); width <= 6 {
 		return 1 << width
