@@ -159,5 +159,5 @@ func readPEM(path string) (string, error) {
 	}
 	data, err := io.ReadAll(r)
 	// A bundle made by concatenation has a mark before each part.
-	return strings.ReplaceAll(string(data), text.BOM, ""), err
+	return strings.NewReplacer(text.BOM, "", "\r\n", "\n", "\r", "\n").Replace(string(data)), err
 }

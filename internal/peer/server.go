@@ -47,6 +47,7 @@ func NewServer(t *TLS) *grpc.Server {
 	return server
 }
 
+//nolint:revive // gRPC fixes the order of the parameters.
 func answerPing(_ any, _ context.Context, decode func(any) error, _ grpc.UnaryServerInterceptor) (any, error) {
 	empty := new(emptypb.Empty)
 	return empty, decode(empty)

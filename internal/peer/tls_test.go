@@ -39,24 +39,24 @@ type identity struct {
 }
 
 // issue signs a certificate. The zero identity makes a root.
-func (signer identity) issue(template x509.Certificate) identity {
+func (id identity) issue(template x509.Certificate) identity {
 	key := must(ecdsa.GenerateKey(elliptic.P256(), rand.Reader))
 	if template.NotAfter.IsZero() {
 		template.NotAfter = time.Now().Add(time.Hour)
 	}
-	if signer.key == nil {
-		signer = identity{&template, key}
+	if id.key == nil {
+		id = identity{&template, key}
 	}
-	der := must(x509.CreateCertificate(rand.Reader, &template, signer.certificate, key.Public(), signer.key))
+	der := must(x509.CreateCertificate(rand.Reader, &template, id.certificate, key.Public(), id.key))
 	return identity{must(x509.ParseCertificate(der)), key}
 }
 
-func (signer identity) authority() identity {
-	return signer.issue(x509.Certificate{Subject: pkix.Name{CommonName: rand.Text()}, IsCA: true, BasicConstraintsValid: true, KeyUsage: x509.KeyUsageCertSign})
+func (id identity) authority() identity {
+	return id.issue(x509.Certificate{Subject: pkix.Name{CommonName: rand.Text()}, IsCA: true, BasicConstraintsValid: true, KeyUsage: x509.KeyUsageCertSign})
 }
 
-func (signer identity) host(name string) identity {
-	return signer.issue(x509.Certificate{DNSNames: []string{name}})
+func (id identity) host(name string) identity {
+	return id.issue(x509.Certificate{DNSNames: []string{name}})
 }
 
 func (id identity) pem() []byte {
@@ -162,7 +162,7 @@ func TestFilesFromElsewhere(t *testing.T) {
 	root := identity{}.authority()
 	intermediate := root.authority()
 	files := contents(root, intermediate.host("*.example.com"))
-	files[certFile] = append(files[certFile], append([]byte("\ufeff"), intermediate.pem()...)...)
+	files[certFile] = append(bytes.ReplaceAll(files[certFile], []byte("\n"), []byte("\r")), append([]byte("\ufeff"), intermediate.pem()...)...)
 	files[caFile] = append([]byte("Bag Attributes\r\n"), bytes.ReplaceAll(files[caFile], []byte("\n"), []byte("\r\n"))...)
 	wide := []byte{0xff, 0xfe}
 	for _, b := range files[keyFile] {

@@ -34,7 +34,8 @@ func (n network) launch(to overlay.Peer) flight {
 		w.messages++
 		f.arrives += min(w.exponential(w.delay), w.timeout)
 		f.returned = f.arrives + w.exponential(w.delay)
-		f.lost = w.chance(w.loss) || w.chance(w.loss) || f.returned > w.now+w.timeout
+		requestLost := w.chance(w.loss)
+		f.lost = requestLost || w.chance(w.loss) || f.returned > w.now+w.timeout
 	}
 	return f
 }

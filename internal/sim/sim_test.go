@@ -171,7 +171,8 @@ func TestClockOrdersByTimeAndThenByScheduling(t *testing.T) {
 		at := random.IntN(50)
 		c.after(time.Duration(at), func() { order = append(order, [2]int{at, i}) })
 	}
-	for c.step(time.Second) {
+	for range 501 {
+		c.step(time.Second)
 	}
 	if len(order) != 500 || !slices.IsSortedFunc(order, func(a, b [2]int) int { return slices.Compare(a[:], b[:]) }) {
 		t.Error(order)

@@ -156,7 +156,10 @@ func (w *world) ideal() bool {
 // run lets time pass. It stops short if the context ends.
 func (w *world) run(d time.Duration) {
 	deadline := w.now + d
-	for steps := 0; (steps%1024 != 0 || w.ctx.Err() == nil) && w.step(deadline); steps++ {
+	for steps := 0; w.step(deadline); steps++ {
+		if steps%1024 == 0 && w.ctx.Err() != nil {
+			return
+		}
 	}
 }
 
