@@ -120,7 +120,7 @@ func goRedisCluster(t *testing.T, addr string) clusterClient {
 		var scanned atomic.Int64
 		if err := app.ForEachMaster(ctx, func(ctx context.Context, node *redis.Client) error {
 			it := node.Scan(ctx, 0, "", 0).Iterator()
-			for it.Next(ctx) {
+			for range it.Vals(ctx) {
 				scanned.Add(1)
 			}
 			return it.Err()
@@ -181,9 +181,9 @@ func TestSystemClientsFollowMovesAndFailovers(t *testing.T) {
 	scans := 0
 	eventually(t, "shards have moved", func() bool {
 		seen, it := map[string]int{}, plain.Scan(t.Context(), 0, "", 5).Iterator()
-		for it.Next(t.Context()) {
-			if seen[it.Val()]++; seen[it.Val()] > 1 {
-				t.Fatalf("saw %s twice", it.Val())
+		for key := range it.Vals(t.Context()) {
+			if seen[key]++; seen[key] > 1 {
+				t.Fatalf("saw %s twice", key)
 			}
 		}
 		if scans++; it.Err() != nil || len(seen) != clusterKeys {

@@ -129,7 +129,7 @@ func TestGoRedisClusterCountsEachKeyOnce(t *testing.T) {
 		var scanned atomic.Int64
 		err := app.ForEachMaster(ctx, func(ctx context.Context, node *redis.Client) error {
 			it := node.Scan(ctx, 0, "", 7).Iterator()
-			for it.Next(ctx) {
+			for range it.Vals(ctx) {
 				scanned.Add(1)
 			}
 			return it.Err()

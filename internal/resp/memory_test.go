@@ -75,10 +75,10 @@ func exchange(c *client, verb string, id, depth int, body []byte, refused *atomi
 	for i := range depth {
 		key := fmt.Sprint(id, ":", i)
 		if verb == "GET" {
-			out.WriteString(encode(verb, key))
+			_, _ = out.WriteString(encode(verb, key))
 			continue
 		}
-		out.WriteString("*3" + encode(verb, key)[2:])
+		_, _ = out.WriteString("*3" + encode(verb, key)[2:])
 		_, _ = out.Write(body)
 		want = []byte("+OK\r\n")
 	}
