@@ -146,6 +146,6 @@ func (h *Host) install(g storage.Generation, offer *storepb.Offer, state *storep
 	if err := b.Commit(true); err != nil {
 		return err
 	}
-	h.Logger.Debug("snapshot installed", "shard", shard, "index", state.Applied)
+	h.Logger.Debug("snapshot installed", "shard", shard, "index", state.Applied, "replica_existed", hard != storage.HardState{})
 	return h.load(shard)
 }

@@ -30,10 +30,12 @@ type Machine struct {
 	Base, Join []string
 
 	ring  *Ring
-	port  *port
+	port  atomic.Pointer[port]
 	boot  atomic.Pointer[boot]
 	skew  atomic.Int64
 	fault atomic.Pointer[func(errorfs.Op) error]
+
+	stalled, frozen gate
 }
 
 // boot is one run of a node.
@@ -44,7 +46,7 @@ type boot struct {
 }
 
 // Address returns the machine's peer address.
-func (m *Machine) Address() string { return m.port.Addr().String() }
+func (m *Machine) Address() string { return m.port.Load().Addr().String() }
 
 // Node returns the node that was started last.
 func (m *Machine) Node() *node.Node { return m.boot.Load().node }
@@ -77,14 +79,21 @@ func (m *Machine) TryStart() (err error) {
 	b.life, b.end = context.WithCancel(context.Background())
 	cfg, address := m.ring.Config, m.Address()
 	m.Metrics = metrics.New()
-	cfg.Dir, cfg.Listener, cfg.Advertise, cfg.Metrics = Dir, m.port.lease(b.life), address, m.Metrics
+	cfg.Dir, cfg.Listener, cfg.Advertise, cfg.Metrics = Dir, m.port.Load().lease(b.life), address, m.Metrics
 	cfg.Base, cfg.Join = m.Base, m.Join
 	cfg.Logger = slog.New(m.ring.log).With("node", address)
-	cfg.Wall = func() time.Time { return time.Now().Add(time.Duration(m.skew.Load())) }
+	cfg.Wall = func() time.Time {
+		m.frozen.pass(b.life)
+		return time.Now().Add(time.Duration(m.skew.Load()))
+	}
 	cfg.Dial = func(ctx context.Context, to string) (net.Conn, error) {
 		return m.ring.network.dial(ctx, b.life, address, to)
 	}
 	cfg.FS = errorfs.Wrap(m.Disk, errorfs.InjectorFunc(func(op errorfs.Op) error {
+		m.frozen.pass(b.life)
+		if op.Kind.ReadOrWrite() == errorfs.OpIsWrite {
+			m.stalled.pass(b.life)
+		}
 		if fault := m.fault.Load(); fault != nil && *fault != nil && b.life.Err() == nil {
 			return (*fault)(op)
 		}
@@ -114,6 +123,9 @@ func (m *Machine) Kill() { m.ring.crash(100, m) }
 // PowerOff ends the node, and loses what it had not synced.
 func (m *Machine) PowerOff() { m.ring.crash(0, m) }
 
+// Tear is PowerOff on a disk that had written half of the unsynced blocks.
+func (m *Machine) Tear() { m.ring.crash(50, m) }
+
 // PowerOff cuts the power of several machines in the same instant.
 func (r *Ring) PowerOff(machines ...*Machine) { r.crash(0, machines...) }
 
@@ -139,7 +151,7 @@ func (r *Ring) crash(keepPercent int, machines ...*Machine) {
 func (m *Machine) Wipe() { m.Disk = vfs.NewCrashableMem() }
 
 // Move gives a machine that is not running a new address.
-func (m *Machine) Move() { m.port = m.ring.newPort() }
+func (m *Machine) Move() { m.port.Store(m.ring.newPort()) }
 
 // Skew sets how far ahead the machine's wall clock is.
 func (m *Machine) Skew(ahead time.Duration) { m.skew.Store(int64(ahead)) }
@@ -153,7 +165,7 @@ func (m *Machine) Layout() (keyspace.Layout, error) { return m.Node().Layout() }
 // Submit is kv.Backend's. A node that has died gives no answer, whatever became of the request.
 func (m *Machine) Submit(shard int, ops []kv.Op, done func([]kv.Result, error)) {
 	b := m.boot.Load()
-	if b.life.Err() != nil {
+	if m.frozen.pass(b.life); b.life.Err() != nil {
 		done(nil, fmt.Errorf("%w: the node is down", kv.ErrUnavailable))
 		return
 	}

@@ -13,6 +13,7 @@ import (
 type network struct {
 	mu      sync.Mutex
 	cut     map[[2]string]bool // from, to
+	frozen  map[string]bool
 	changed chan struct{}
 	ports   sync.Map // the test's own addresses: no other is dialled
 }
@@ -29,7 +30,7 @@ func (n *network) update(f func()) {
 func (n *network) pass(ctx context.Context, from, to string) error {
 	for {
 		n.mu.Lock()
-		cut, changed := n.cut[[2]string{from, to}], n.changed
+		cut, changed := n.cut[[2]string{from, to}] || n.frozen[from] || n.frozen[to], n.changed
 		n.mu.Unlock()
 		if !cut || ctx.Err() != nil {
 			return ctx.Err()

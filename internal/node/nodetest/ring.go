@@ -8,6 +8,7 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
+	"math"
 	"sync"
 	"testing"
 	"time"
@@ -28,14 +29,15 @@ type Ring struct {
 	t       testing.TB
 	network *network
 	log     slog.Handler
+	logged  *lockedBuffer
 }
 
 // New returns a ring with no machines yet. The nodes' log is shown if the test fails.
 func New(t testing.TB, cfg node.Config) *Ring {
 	log := new(lockedBuffer)
 	r := &Ring{
-		Config: cfg, t: t,
-		network: &network{cut: map[[2]string]bool{}, changed: make(chan struct{})},
+		Config: cfg, t: t, logged: log,
+		network: &network{cut: map[[2]string]bool{}, frozen: map[string]bool{}, changed: make(chan struct{})},
 		log:     slog.NewTextHandler(log, &slog.HandlerOptions{Level: slog.LevelDebug}),
 	}
 	t.Cleanup(func() {
@@ -58,6 +60,12 @@ func Found(t testing.TB, founders int, cfg node.Config) *Ring {
 	return r
 }
 
+// Logger writes among the nodes' own lines.
+func (r *Ring) Logger() *slog.Logger { return slog.New(r.log) }
+
+// Log returns all that has been logged.
+func (r *Ring) Log() string { return r.logged.tail(math.MaxInt) }
+
 func (r *Ring) newPort() *port {
 	p, err := newPort()
 	if err != nil {
@@ -70,7 +78,8 @@ func (r *Ring) newPort() *port {
 
 // Add adds a machine, and starts nothing on it.
 func (r *Ring) Add() *Machine {
-	m := &Machine{ring: r, port: r.newPort()}
+	m := &Machine{ring: r}
+	m.Move()
 	m.Wipe()
 	r.Machines = append(r.Machines, m)
 	return m
@@ -118,6 +127,11 @@ func Addresses(machines []*Machine) (addresses []string) {
 // Cut stops all bytes from one machine to another.
 func (r *Ring) Cut(from, to *Machine) {
 	r.network.update(func() { r.network.cut[[2]string{from.Address(), to.Address()}] = true })
+}
+
+// Mend undoes Cut.
+func (r *Ring) Mend(from, to *Machine) {
+	r.network.update(func() { delete(r.network.cut, [2]string{from.Address(), to.Address()}) })
 }
 
 // Partition cuts every link between some machines and the rest, both ways.
