@@ -83,6 +83,10 @@ func (r *replica) receive(from *link.Peer, m *message) {
 		if leading && r.machine.group.Member(m.from) != nil {
 			r.sendSnapshot(m.from)
 		}
+	case raftpb.MsgVoteResp:
+		// Raft would lead on the others' votes alone, with its own term still on the
+		// way to the disk. After a power cut it could win that term a second time.
+		r.persist(nil, false, []*raftpb.Message{m.toRaft()})
 	default:
 		if r.impossible(m) {
 			r.host.Network.Refused("beyond_log")

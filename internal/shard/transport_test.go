@@ -221,3 +221,24 @@ func FuzzCommand(f *testing.F) {
 		}
 	})
 }
+
+// A leader that could forget its term could win it again after a power cut, and
+// put a different entry under the same term and index.
+func TestCandidateLeadsOnlyOnceItsTermIsSynced(t *testing.T) {
+	p := newPuppet(t)
+	r, obstacle := p.replica(), &replica{closed: true}
+	obstacle.mu.Lock()
+	p.disk.enqueue(job{replica: obstacle})
+	r.do(func() { _ = r.raft.Campaign() })
+	for _, kind := range []raftpb.MessageType{raftpb.MsgPreVoteResp, raftpb.MsgVoteResp} {
+		for _, voter := range []uint64{2, 3} {
+			p.Receive(p.Network.Peer(voter), (&message{kind: kind, from: voter, to: 1, term: 2}).append(nil))
+		}
+	}
+	early := p.Leads()
+	obstacle.mu.Unlock()
+	_ = p.disk.drain()
+	if late := p.Leads(); early != 0 || late != 1 {
+		t.Errorf("it led %d shards before the sync and %d after, want 0 and 1", early, late)
+	}
+}
