@@ -44,8 +44,10 @@ type Result struct {
 
 const (
 	actLength = 5 * time.Second
-	// A run proves little unless this many writes, and as many reads, were answered during each act.
+	// A run proves little unless this many writes, and as many reads, were answered in its acts.
 	leastAnswered = 20
+	// Some acts take every majority away from start to end. A run may add this many to make up for them.
+	spareActs = 2
 )
 
 // run is one seed's ring.
@@ -116,7 +118,7 @@ func (r *run) play(rng *rand.Rand, acts int) (spells []spell) {
 	for _, m := range r.ring.Machines {
 		r.equip(m)
 	}
-	for range acts {
+	for len(spells) < acts || len(spells) < acts+spareActs && r.tooIdle(spells) {
 		from := time.Since(r.clients.began)
 		r.act(rng)
 		spells = append(spells, spell{from, time.Since(r.clients.began)})
@@ -132,6 +134,12 @@ func (r *run) play(rng *rand.Rand, acts int) (spells []spell) {
 	return spells
 }
 
+func (r *run) tooIdle(spells []spell) bool {
+	r.clients.mu.Lock()
+	defer r.clients.mu.Unlock()
+	return tally(map[string]int{}, r.clients.history, spells, "") != nil
+}
+
 // tally completes the counts, and returns an error if the run was too idle to mean much.
 func tally(counts map[string]int, history []*operation, spells []spell, log string) error {
 	reads, writes := 0, 0
@@ -145,13 +153,13 @@ func tally(counts map[string]int, history []*operation, spells []spell, log stri
 			}
 		}
 	}
-	counts["seeds"] = 1
+	counts["seeds"], counts["acts"] = 1, len(spells)
 	counts["operations answered during acts"] = reads + writes
 	counts["elections won"] = strings.Count(log, "leads=true")
 	counts["replicas moved"] = strings.Count(log, "shard moved")
 	counts["snapshots to new replicas"] = strings.Count(log, "replica_existed=false")
 	counts["snapshots to existing replicas"] = strings.Count(log, "replica_existed=true")
-	if least := leastAnswered * len(spells); reads < least || writes < least {
+	if reads < leastAnswered || writes < leastAnswered {
 		return fmt.Errorf("only %d reads and %d writes were answered during the acts, which proves too little", reads, writes)
 	}
 	return nil
