@@ -91,8 +91,13 @@ func (p *tab) do(actions ...chromedp.Action[chromedp.Void]) {
 }
 
 func (p *tab) click(selector string) { p.t.Helper(); p.do(chromedp.Click(chromedp.CSS(selector))) }
-func (p *tab) focus(selector string) { p.t.Helper(); p.do(chromedp.Focus(chromedp.CSS(selector))) }
 func (p *tab) press(keys string)     { p.t.Helper(); p.do(chromedp.KeyEvent(keys)) }
+
+// focus waits for the element to show: the dashboard is hidden until its first survey.
+func (p *tab) focus(selector string) {
+	p.t.Helper()
+	p.do(chromedp.Focus(chromedp.CSS(selector), chromedp.NodeVisible))
+}
 
 // find types a key over whatever is in the dashboard's box.
 func (p *tab) find(key string) {
