@@ -38,6 +38,7 @@ type Lane struct {
 	session  uint64             // counts streams, and attempts at one
 	cancel   context.CancelFunc // nil between sessions
 	failedAt int64
+	holds    int
 }
 
 // Loss is the end of a session, and of whatever was still queued in it.
@@ -65,12 +66,33 @@ func (l *Lane) Send(write func([]byte) []byte) (session uint64) {
 	l.queue = write(append(l.queue, 0, 0, 0, 0))
 	binary.BigEndian.PutUint32(l.queue[start:], uint32(len(l.queue)-start-4))
 	if start == 0 {
+		l.wakeUnlessHeld()
+	}
+	return l.session
+}
+
+func (l *Lane) wakeUnlessHeld() {
+	if l.holds == 0 && len(l.queue) > 0 {
 		select {
 		case l.wake <- struct{}{}:
 		default:
 		}
 	}
-	return l.session
+}
+
+// hold keeps the lane from being woken until release, so that a burst of
+// messages costs one frame. Waking it for the first would cost two or more.
+func (l *Lane) hold() {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	l.holds++
+}
+
+func (l *Lane) release() {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	l.holds--
+	l.wakeUnlessHeld()
 }
 
 // Up reports whether the lane is worth sending on: its last session did not
@@ -164,7 +186,7 @@ func (l *Lane) greet(ctx context.Context, conn *grpc.ClientConn, wait bool) (sto
 	if err != nil {
 		return nil, err
 	}
-	_ = stream.Send(&storepb.Frame{Greeting: l.to.network.Greeting(l.to.ID)}) // Recv gives the cause
+	_ = stream.Send(&storepb.Frame{Greeting: l.to.network.Greeting(l.to.ID), Control: l.kind == peer.Control}) // Recv gives the cause
 	_, err = stream.Recv()
 	return stream, err
 }

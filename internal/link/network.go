@@ -10,6 +10,8 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"maps"
+	"slices"
 	"sync"
 	"time"
 
@@ -124,6 +126,18 @@ func (n *Network) Latest(node *storepb.Node) *storepb.Node {
 	return n.Learn(node).Node()
 }
 
+// Together runs f, and sends each peer the control messages that it queued in one frame.
+func (n *Network) Together(f func()) {
+	n.mu.RLock()
+	peers := slices.Collect(maps.Values(n.peers))
+	n.mu.RUnlock()
+	for _, p := range peers {
+		p.Control.hold()
+		defer p.Control.release()
+	}
+	f()
+}
+
 // Greeting opens a call to a node, or with 0 to whichever has the address.
 func (n *Network) Greeting(to uint64) *storepb.Greeting {
 	return &storepb.Greeting{Ring: n.Ring, From: n.Self, To: to}
@@ -181,6 +195,10 @@ func (n *Network) Stream(stream storepb.Link_StreamServer) error {
 		return err
 	}
 	from.greeted()
+	answers := &from.Data
+	if frame.Control {
+		answers = &from.Control
+	}
 	if err := stream.Send(&storepb.Frame{}); err != nil {
 		return err
 	}
@@ -197,7 +215,9 @@ func (n *Network) Stream(stream storepb.Link_StreamServer) error {
 			n.handler.Throttle(stream.Context())
 		}
 		from.hear(frame.Mood)
-		if err := eachMessage(frame.Messages, func(m []byte) { n.handler.Receive(from, m) }); err != nil {
+		answers.hold()
+		err := eachMessage(frame.Messages, func(m []byte) { n.handler.Receive(from, m) })
+		if answers.release(); err != nil {
 			n.Refused("malformed")
 			return status.Error(codes.InvalidArgument, fmt.Sprint("refused: ", err))
 		}

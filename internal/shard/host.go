@@ -149,12 +149,14 @@ func (h *Host) replicas(yield func(*replica) bool) {
 func (h *Host) runTicker() {
 	ticker := time.NewTicker(tickInterval)
 	defer ticker.Stop()
-	for {
+	for odd := false; ; odd = !odd {
 		h.watchDisk()
 		if !h.stalled.Load() {
-			for r := range h.replicas {
-				r.do(r.tick)
-			}
+			h.Network.Together(func() {
+				for r := range h.replicas {
+					r.do(func() { r.tick(odd) })
+				}
+			})
 		}
 		select {
 		case <-ticker.C:

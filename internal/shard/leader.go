@@ -24,6 +24,8 @@ type leadership struct {
 	stamped   int64  // the latest stamp proposed
 	changing  uint64 // the index of the latest configuration change proposed
 	snapshots map[uint64]*outgoing
+	ticked    uint64 // the last index at the previous tick
+	skipBeat  bool
 }
 
 func (r *replica) setRole(role raft.StateType, leader uint64) {
@@ -79,7 +81,10 @@ func (r *replica) established() bool {
 	return r.role == raft.StateLeader && r.machine.appliedTerm == r.hard.Term
 }
 
-func (r *replica) tickLeader() {
+func (r *replica) tickLeader(odd bool) {
+	// All idle shards skip the same heartbeats, which halves an idle node's wake-ups.
+	r.skipBeat = odd && r.ticked == r.log.last() && r.ticked == r.machine.flushed && !r.machine.group.Joint()
+	r.ticked = r.log.last()
 	r.followWallClocks()
 	r.floor = r.logFloor()
 	r.retryReads()
@@ -126,13 +131,16 @@ func (r *replica) logFloor() uint64 {
 	return floor
 }
 
-// redundant reports whether a message only tells a member of a new commit
-// index. The next append or heartbeat says so too, followers serve no reads,
+// redundant reports whether a message is a heartbeat to be skipped, or only tells
+// a member of a new commit index. The next append or heartbeat says so too, followers serve no reads,
 // and leaving these out halves the messages per write.
 //
 // Raft also probes with empty appends. One left out is sent again when the
 // member next answers a heartbeat, which is not in answer to an acknowledgement.
 func (r *replica) redundant(m *raftpb.Message) bool {
+	if m.GetType() == raftpb.MsgHeartbeat {
+		return r.skipBeat
+	}
 	// That a configuration change is committed is news that cannot wait.
 	return r.acknowledged && m.GetType() == raftpb.MsgApp && len(m.Entries) == 0 && m.GetIndex() > r.changing
 }

@@ -263,10 +263,10 @@ func (r *replica) apply(entries []*raftpb.Entry) {
 	r.serveReads()
 }
 
-func (r *replica) tick() {
+func (r *replica) tick(odd bool) {
 	r.raft.Tick()
 	if r.role == raft.StateLeader {
-		r.tickLeader()
+		r.tickLeader(odd)
 	} else {
 		r.tickOrphan()
 	}

@@ -377,6 +377,7 @@ type Frame struct {
 	Greeting      *Greeting              `protobuf:"bytes,1,opt,name=greeting,proto3" json:"greeting,omitempty"` // in the first frame only
 	Mood          *Mood                  `protobuf:"bytes,2,opt,name=mood,proto3" json:"mood,omitempty"`
 	Messages      []byte                 `protobuf:"bytes,3,opt,name=messages,proto3" json:"messages,omitempty"` // each preceded by its length, in four bytes
+	Control       bool                   `protobuf:"varint,4,opt,name=control,proto3" json:"control,omitempty"`  // in the first frame: which lane this is
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -430,6 +431,13 @@ func (x *Frame) GetMessages() []byte {
 		return x.Messages
 	}
 	return nil
+}
+
+func (x *Frame) GetControl() bool {
+	if x != nil {
+		return x.Control
+	}
+	return false
 }
 
 type Member struct {
@@ -1440,11 +1448,12 @@ const file_internal_wire_storepb_store_proto_rawDesc = "" +
 	"\x04wall\x18\x01 \x01(\x03R\x04wall\x12\x14\n" +
 	"\x05leads\x18\x02 \x01(\rR\x05leads\x12\x18\n" +
 	"\aleaving\x18\x03 \x01(\bR\aleaving\x12\x18\n" +
-	"\aresting\x18\x04 \x01(\bR\aresting\"\x81\x01\n" +
+	"\aresting\x18\x04 \x01(\bR\aresting\"\x9b\x01\n" +
 	"\x05Frame\x123\n" +
 	"\bgreeting\x18\x01 \x01(\v2\x17.chordal.store.GreetingR\bgreeting\x12'\n" +
 	"\x04mood\x18\x02 \x01(\v2\x13.chordal.store.MoodR\x04mood\x12\x1a\n" +
-	"\bmessages\x18\x03 \x01(\fR\bmessages\"t\n" +
+	"\bmessages\x18\x03 \x01(\fR\bmessages\x12\x18\n" +
+	"\acontrol\x18\x04 \x01(\bR\acontrol\"t\n" +
 	"\x06Member\x12\x18\n" +
 	"\areplica\x18\x01 \x01(\x04R\areplica\x12'\n" +
 	"\x04node\x18\x02 \x01(\v2\x13.chordal.store.NodeR\x04node\x12'\n" +
