@@ -26,7 +26,7 @@ const (
 	// Common Redis clients give up after five seconds, and some then resend.
 	giveUpAfter    = 3500
 	attemptTimeout = 600
-	perMiB         = 100 // added to attemptTimeout
+	perMiB         = 200 // added to attemptTimeout: resending megabytes only deepens an overload
 	sweepEvery     = 50
 	findEvery      = 200
 	maxBackOff     = 40
