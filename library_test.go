@@ -204,7 +204,8 @@ func TestScanCrossesPages(t *testing.T) {
 	if seen != 5*600<<10 {
 		t.Errorf("saw %d bytes", seen)
 	}
-	for range store.Scan(ctx, "") {
+	for _, err := range store.Scan(ctx, "") {
+		matches(t, err, nil)
 		break // the runtime panics if the iterator goes on
 	}
 }

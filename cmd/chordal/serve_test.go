@@ -18,6 +18,7 @@ import (
 	"github.com/spf13/pflag"
 
 	"github.com/chordal/chordal/internal/report"
+	"github.com/chordal/chordal/internal/server"
 )
 
 // daemon is a command that runs until it is stopped. It collects both its streams.
@@ -87,7 +88,7 @@ func anyPorts(t *testing.T) {
 	t.Setenv("GOMEMLIMIT", "off")
 }
 
-// heldPort returns an address on which nothing answers, and which nothing else can take.
+// heldPort returns a port on which nothing answers, and which nothing else can take.
 func heldPort(t *testing.T) net.Listener {
 	l, err := net.Listen("tcp", "127.0.0.1:0")
 	if err != nil {
@@ -130,6 +131,7 @@ func TestANewcomersFirstRing(t *testing.T) {
 	typed(t, "", "leave").fails(statusNo)
 	typed(t, "", "recover").gives(statusDone, "nothing to recover")
 
+	typed(t, "", "serve", "--data", t.TempDir(), "--join", first[0], "--shards", "8").gives(statusUsage, "the node stopped", "--shards 4")
 	joiner := launched(t, "serve", "--data", joinerData, "--join", "HTTP://"+first[0]+",", first[0])
 	addr := joiner.says(`(?s) http=(\S+).*msg=ready`)[0]
 	typed(t, "", "get", "greeting", "--addr", addr).prints("hello")
@@ -146,6 +148,24 @@ func TestANewcomersFirstRing(t *testing.T) {
 	typed(t, "", "dev", "--data", data, "--shards", "8").fails(statusUsage, "shards")
 	t.Setenv("CHORDAL_ADDR", launched(t, "dev", "--data", data).says(firstNode)[2])
 	typed(t, "", "get", "greeting").prints("hello")
+}
+
+func TestDevNumbersItsPortsAndLeavesNoNodeOut(t *testing.T) {
+	d := devRing{dir: t.TempDir(), nodes: 4}
+	d.network.Addresses = server.Addresses{Listen: "localhost", Redis: "[::1]:100", HTTP: "localhost:0"}
+	want := server.Addresses{Listen: "127.0.0.1:7402", Redis: "[::1]:102", HTTP: "localhost:0"}
+	if got, err := d.networkOf(2); err != nil || got.Addresses != want {
+		t.Errorf("node 2 is at %+v, %v", got.Addresses, err)
+	}
+	if err := os.Mkdir(d.nodeDir(5), 0o700); err != nil {
+		t.Fatal(err)
+	}
+	if err := d.count(true); err == nil {
+		t.Error("--nodes 4 would run over the data of 6")
+	}
+	if err := d.count(false); err != nil || d.nodes != 6 {
+		t.Errorf("a restart runs %d nodes, %v", d.nodes, err)
+	}
 }
 
 func TestAWrongStartGetsOneLine(t *testing.T) {
