@@ -216,7 +216,7 @@ func TestARestartKeepsThePasswordAndTLS(t *testing.T) {
 	t.Setenv("CHORDAL_ADDR", ports[2])
 	typed(t, "", "get", "k").fails(statusUnknown, "serves TLS")
 	typed(t, "", "get", "k", "--tls-ca", ca).fails(statusUsage, "needs a password")
-	typed(t, "", "get", "k", "--tls-ca", ca, "--password-file", password).fails(statusUnknown, "not in a ring yet")
+	typed(t, "", "get", "k", "--tls-ca", ca, "--password-file", password).fails(statusUnknown, "not in its ring yet")
 
 	secure := &tls.Config{RootCAs: x509.NewCertPool()}
 	pem, _ := os.ReadFile(ca)

@@ -162,7 +162,7 @@ func join(f *fault) {
 // leave is called off if it outlasts the other faults by long.
 func leave(f *fault) {
 	for _, m := range f.take(1) {
-		ctx, cancel := context.WithTimeout(context.Background(), actLength)
+		ctx, cancel := context.WithTimeout(context.Background(), 4*actLength)
 		var err error
 		f.aside(func() { err = m.Node().Leave(ctx, func(report.Leave) {}) })
 		cancel()

@@ -135,7 +135,7 @@ func TestStalledReadersHurtOnlyThemselves(t *testing.T) {
 			synctest.Wait()
 		}
 		p.expect(p.dial(head("PUT /v1/kv/small", 1)+"v"), 204, 0, 0)
-		p.expect(p.dial(head("GET /v1/kv/big", 0)), 200, time.Second, 3*time.Second)
+		p.expect(p.dial(head("GET /v1/kv/big", 0)), 200, 3*time.Second, 3250*time.Millisecond) // the budget's patience, to the next sweep
 	})
 }
 
