@@ -23,7 +23,7 @@ const farFuture = 7258118400000 // the year 2200
 
 // sampleKeys is what every format's sample holds. Samples are never rewritten.
 func sampleKeys() map[string]string {
-	keys := map[string]string{"": "the empty key", "empty": "", "\x00\xff/{tag}": "\x00\xff", "large": strings.Repeat("x", 70000), "lasting": "x", "n": "3"}
+	keys := map[string]string{"": "the empty key", "empty": "", "\x00\xff/{tag}": "\x00\xff", "large": strings.Repeat("xyz", 100000), "lasting": "x", "n": "3"}
 	for i := range 40 {
 		keys[fmt.Sprint("key", i)] = fmt.Sprint("value", i)
 	}

@@ -89,7 +89,7 @@ func TestExpiredKeysAreReclaimedUnread(t *testing.T) {
 			nodetest.Await(t, "the disk", func() error {
 				var keys []string
 				view := m.Node().DB().Latest(storage.Generation{Number: 1})
-				err := view.Scan(0, func(_ chord.ID, key []byte, _ kv.Record) bool { keys = append(keys, string(key)); return true })
+				err := view.Scan(0, 0, func(_ chord.ID, key []byte, _ kv.Record) bool { keys = append(keys, string(key)); return true })
 				if fmt.Sprint(keys) != fmt.Sprint(want) {
 					return fmt.Errorf("it has %q, want %q", keys, want)
 				}

@@ -31,6 +31,13 @@ type job struct {
 	barrier    chan struct{}       // closed when the jobs before this one are done
 }
 
+func (j *job) bytes() (n int64) {
+	for _, e := range j.entries {
+		n += int64(len(e.Data)) + entryOverhead
+	}
+	return n
+}
+
 // disk writes every replica's log. Jobs that arrive during one sync share the next.
 type disk struct {
 	host      *Host
@@ -46,9 +53,7 @@ type disk struct {
 func newDisk(h *Host) *disk { return &disk{host: h, wake: make(chan struct{}, 1)} }
 
 func (d *disk) enqueue(j job) {
-	for _, e := range j.entries {
-		d.backlog.Add(int64(len(e.Data)))
-	}
+	d.backlog.Add(j.bytes())
 	d.mu.Lock()
 	d.queue = append(d.queue, j)
 	first := len(d.queue) == 1
@@ -114,8 +119,11 @@ func (d *disk) write(jobs []job) error {
 	}
 	d.busySince.Store(h.Network.Uptime())
 	start := time.Now()
-	b := h.DB.NewBatch()
 	var size int64
+	for i := range jobs {
+		size += jobs[i].bytes()
+	}
+	b := h.DB.NewBatchFor(size)
 	sync := false
 	for i := range jobs {
 		j := &jobs[i]
@@ -124,7 +132,7 @@ func (d *disk) write(jobs []job) error {
 		}
 		for _, e := range j.entries {
 			b.SetEntry(j.replica.name, e)
-			size, sync = size+int64(len(e.Data)), true
+			sync = true
 		}
 		if j.hard != (storage.HardState{}) {
 			b.SetHardState(j.replica.name, j.hard)

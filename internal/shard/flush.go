@@ -46,8 +46,8 @@ func (r *replica) whileStored(f func(*storepb.ReplicaState)) {
 	}
 	if fl.needed {
 		// No sync: the entries are synced already, and any are deleted in this same batch.
-		b := r.host.DB.NewBatch()
-		if fl.addTo(b, r.host.DB); b.Commit(false) != nil || !r.do(func() { r.endFlush(fl) }) {
+		b := r.host.DB.NewBatchFor(fl.bytes)
+		if fl.addTo(b); b.Commit(false) != nil || !r.do(func() { r.endFlush(fl) }) {
 			return
 		}
 	}
@@ -61,7 +61,7 @@ type flush struct {
 	generation storage.Generation
 	truncated  uint64 // before this flush
 	clear      bool
-	indexed    bool // the disk may have entries in the expiry index
+	linked     bool // records on the disk may have pieces, or entries in the expiry index
 	writes     map[string]write
 	page       *page
 	stale      []storage.Page
@@ -97,25 +97,23 @@ func (r *replica) beginFlush() *flush {
 	}
 	if f.needed {
 		f.clear, f.writes, f.bytes = m.cleared > m.flushed, maps.Clone(m.dirty), m.bytes
-		f.indexed = m.diskExpiry != storage.Never && !f.clear
+		f.linked = (m.pieced || m.diskExpiry != storage.Never) && !f.clear
 		f.page, f.stale = m.replies.turn(m.applied, m.time)
 		m.diskExpiry, m.dirtyExpiry = m.nextExpiry(), storage.Never
 	}
 	return f
 }
 
-func (f *flush) addTo(b *storage.Batch, db *storage.DB) {
+func (f *flush) addTo(b *storage.Batch) {
 	g := f.generation
 	if f.clear {
 		b.DeleteRecords(g)
 	}
 	for k, w := range f.writes {
 		key := []byte(k)
-		// Without expiring keys a write is blind, which is what keeps a large shard fast.
-		if f.indexed {
-			if old, ok, _ := db.Latest(g).Get(key); ok && old.ExpiresAt != 0 { // Commit reports an error
-				b.DeleteExpiry(g, storage.Expiry{At: old.ExpiresAt, Key: key})
-			}
+		// Otherwise a write is blind, which is what keeps a large shard fast.
+		if f.linked {
+			b.Unlink(g, key)
 		}
 		if w.deleted {
 			b.DeleteRecord(g, key)
@@ -158,8 +156,15 @@ func (r *replica) reclaim(state *storepb.ReplicaState) {
 	if err != nil {
 		return
 	}
+	var pieced bool
+	if !r.do(func() { pieced = m.pieced }) {
+		return
+	}
 	b := r.host.DB.NewBatch()
 	for _, e := range due {
+		if pieced {
+			b.Unlink(m.generation, e.Key)
+		}
 		b.DeleteRecord(m.generation, e.Key) // a flush removes the entry of a record that it replaces
 		b.DeleteExpiry(m.generation, e)
 	}

@@ -90,7 +90,7 @@ func (h *Host) Restart(order *storepb.Restart) error {
 			return err
 		}
 		// In the same batch as the new epoch: the old group must never see these entries applied.
-		f.addTo(b, h.DB)
+		f.addTo(b)
 		state = f.state
 	}
 	state.Group = storepb.NewDescriptor(shard, order.Epoch, state.Applied, h.Network.Self)

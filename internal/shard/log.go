@@ -1,7 +1,6 @@
 package shard
 
 import (
-	"bytes"
 	"fmt"
 	"slices"
 	"sort"
@@ -120,7 +119,7 @@ func (l *raftLog) Entries(lo, hi, maxSize uint64) ([]*raftpb.Entry, error) {
 	entries := make([]*raftpb.Entry, 0, end-lo)
 	if onDisk := min(end, l.evicted+1); lo < onDisk {
 		err := l.replica.host.DB.Entries(l.replica.name, lo, onDisk, func(index, term uint64, kind raftpb.EntryType, data []byte) {
-			entries = append(entries, newEntry(index, term, kind, bytes.Clone(data)))
+			entries = append(entries, newEntry(index, term, kind, data))
 		})
 		if err != nil {
 			return nil, err

@@ -28,6 +28,7 @@ type machine struct {
 	bytes   int64  // unflushed
 	// The earliest expiry times on the disk and in dirty. Either may be too early.
 	diskExpiry, dirtyExpiry int64
+	pieced                  bool // some value may be stored in pieces
 }
 
 // write is a key's newest record, or its deletion, not yet flushed.
@@ -46,6 +47,9 @@ func loadMachine(db *storage.DB, name storage.Shard, s *storepb.ReplicaState) (*
 	}
 	var err error
 	if _, m.diskExpiry, err = m.disk.Due(0, 0, 0); err != nil {
+		return nil, err
+	}
+	if m.pieced, err = m.disk.HasPieces(); err != nil {
 		return nil, err
 	}
 	return m, m.replies.load(m.disk)
@@ -77,16 +81,14 @@ func (m *machine) execute(c *command) (Reply, error) {
 	return Reply{Results: results}, nil
 }
 
-func expired(r kv.Record, now int64) bool { return r.ExpiresAt != 0 && r.ExpiresAt <= now }
-
 func (m *machine) Now() int64 { return m.time }
 
 func (m *machine) Get(key []byte) (kv.Record, bool) {
 	w, ok := m.dirty[string(key)]
 	if !ok && m.cleared <= m.flushed {
-		w.Record, ok, _ = m.disk.Get(key) // an error has failed the database
+		w.Record, ok, _ = m.disk.Get(key, m.time) // an error has failed the database
 	}
-	if !ok || w.deleted || expired(w.Record, m.time) {
+	if !ok || w.deleted || storage.Expired(w.Record, m.time) {
 		return kv.Record{}, false
 	}
 	return w.Record, true
@@ -97,6 +99,7 @@ func (m *machine) Get(key []byte) (kv.Record, bool) {
 func (m *machine) Put(key, value []byte, expiresAt int64) uint64 {
 	m.version = max(m.version+1, uint64(m.time)*1000)
 	m.set(key, write{Record: kv.Record{Value: value, Version: m.version, ExpiresAt: expiresAt}})
+	m.pieced = m.pieced || len(value) > storage.PieceBytes
 	if expiresAt != 0 {
 		m.dirtyExpiry = min(m.dirtyExpiry, expiresAt)
 	}

@@ -190,7 +190,7 @@ func (p *present) Now() int64 { return p.now }
 
 func (p *present) Get(key []byte) (kv.Record, bool) {
 	record, ok := p.machine.Get(key)
-	p.early = p.early || ok && expired(record, p.now)
+	p.early = p.early || ok && storage.Expired(record, p.now)
 	return record, ok
 }
 
@@ -232,12 +232,10 @@ type frozen struct {
 func (f *frozen) Now() int64 { return f.now }
 
 func (f *frozen) Get(key []byte) (kv.Record, bool) {
-	record, ok, _ := f.view.Get(key)
-	return record, ok && !expired(record, f.logTime)
+	record, ok, _ := f.view.Get(key, f.logTime)
+	return record, ok
 }
 
 func (f *frozen) Scan(from chord.ID, visit func(chord.ID, []byte, kv.Record) bool) {
-	_ = f.view.Scan(from, func(position chord.ID, key []byte, record kv.Record) bool {
-		return expired(record, f.logTime) || visit(position, key, record)
-	})
+	_ = f.view.Scan(from, f.logTime, visit)
 }

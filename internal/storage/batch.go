@@ -17,6 +17,11 @@ type Batch struct {
 // NewBatch returns an empty batch, which must be committed.
 func (db *DB) NewBatch() *Batch { return &Batch{db: db, batch: db.pebble.NewBatch()} }
 
+// NewBatchFor is NewBatch with room for about so many bytes, to spare large batches their regrowth.
+func (db *DB) NewBatchFor(bytes int64) *Batch {
+	return &Batch{db: db, batch: db.pebble.NewBatchWithSize(int(bytes + bytes/64 + 1024))}
+}
+
 // Commit applies the batch. If the disk fails, Pebble may end the calling
 // goroutine instead of returning, so callers release what they hold by defer.
 func (b *Batch) Commit(sync bool) (err error) {

@@ -14,7 +14,7 @@ const (
 	tagData      = 'd' // generation, kind, ...
 	tagStaging   = 'g' // the generation that a snapshot is filling
 	tagHardState = 'h'
-	tagLog       = 'l' // index
+	tagLog       = 'l' // index, and for a further piece its number
 	tagMeta      = 'm' // name
 	tagState     = 's'
 	tagTombstone = 't' // the highest replica id deleted here
@@ -23,6 +23,7 @@ const (
 // The kinds of data in a generation.
 const (
 	kindRecord  = 'k' // position, key
+	kindPiece   = 'p' // version, number
 	kindReplies = 'r' // deadline, index
 	kindExpiry  = 'x' // time, key
 )
@@ -83,28 +84,65 @@ func splitKey(suffix []byte) (kind byte, number uint64, rest []byte, err error) 
 	return suffix[0], binary.BigEndian.Uint64(suffix[1:]), suffix[9:], nil
 }
 
-// The first byte of a record. Other values are reserved for other types.
+// PieceBytes is the most of a value or a log entry that goes under one key.
+// Pebble copies a value whole, several times over, in each flush and compaction.
+const PieceBytes = 256 << 10
+
+// The first byte of a record has these flags. Other bits are reserved.
 const (
-	recordPlain    = 0 // version, value
-	recordExpiring = 1 // version, expiry time, value
+	recordExpiring = 1 // an expiry time follows the version
+	recordPieced   = 2 // in place of the value is its length
 )
 
-func appendRecordHeader(b []byte, r kv.Record) []byte {
-	if r.ExpiresAt == 0 {
-		return binary.BigEndian.AppendUint64(append(b, recordPlain), r.Version)
-	}
-	b = binary.BigEndian.AppendUint64(append(b, recordExpiring), r.Version)
-	return binary.BigEndian.AppendUint64(b, uint64(r.ExpiresAt))
+// record is a kv.Record as stored. If length is not 0, its value is in pieces.
+type record struct {
+	kv.Record
+	length uint32
 }
 
-func parseRecord(b []byte) (kv.Record, error) {
-	switch {
-	case len(b) >= 9 && b[0] == recordPlain:
-		return kv.Record{Version: binary.BigEndian.Uint64(b[1:]), Value: b[9:]}, nil
-	case len(b) >= 17 && b[0] == recordExpiring && int64(binary.BigEndian.Uint64(b[9:])) > 0:
-		return kv.Record{Version: binary.BigEndian.Uint64(b[1:]), ExpiresAt: int64(binary.BigEndian.Uint64(b[9:])), Value: b[17:]}, nil
+func (r record) appendHeader(b []byte) []byte {
+	flags := len(b)
+	b = binary.BigEndian.AppendUint64(append(b, 0), r.Version)
+	if r.ExpiresAt != 0 {
+		b[flags] |= recordExpiring
+		b = binary.BigEndian.AppendUint64(b, uint64(r.ExpiresAt))
 	}
-	return kv.Record{}, fmt.Errorf("%w: record", ErrDamaged)
+	if r.length != 0 {
+		b[flags] |= recordPieced
+		b = binary.BigEndian.AppendUint32(b, r.length)
+	}
+	return b
+}
+
+var errRecord = fmt.Errorf("%w: record", ErrDamaged)
+
+func parseRecord(b []byte) (r record, err error) {
+	if len(b) < 9 || b[0] > recordExpiring|recordPieced {
+		return r, errRecord
+	}
+	r.Version, r.Value = binary.BigEndian.Uint64(b[1:]), b[9:]
+	if b[0]&recordExpiring != 0 {
+		if len(r.Value) < 8 || int64(binary.BigEndian.Uint64(r.Value)) <= 0 {
+			return r, errRecord
+		}
+		r.ExpiresAt, r.Value = int64(binary.BigEndian.Uint64(r.Value)), r.Value[8:]
+	}
+	if b[0]&recordPieced != 0 {
+		if len(r.Value) != 4 {
+			return r, errRecord
+		}
+		if r.length, r.Value = binary.BigEndian.Uint32(r.Value), nil; r.length == 0 || r.length > kv.MaxValue {
+			return r, errRecord
+		}
+	}
+	return r, nil
+}
+
+func (r record) pieces() int { return (int(r.length) + PieceBytes - 1) / PieceBytes }
+
+// pieceKey finds a piece by its record's version, which no other in the shard has.
+func (g Generation) pieceKey(version uint64, number int) []byte {
+	return g.key(nil, kindPiece, version, binary.BigEndian.AppendUint16(nil, uint16(number)))
 }
 
 // checkPair reports what is wrong with a pair that a peer says belongs to a shard.
@@ -114,6 +152,7 @@ func checkPair(layout keyspace.Layout, shard int, suffix, value []byte) error {
 	case err != nil:
 	case kind == kindRecord && keyspace.Position(rest) == chord.ID(number) && layout.ShardOf(rest) == shard:
 		_, err = parseRecord(value)
+	case kind == kindPiece && len(rest) == 2:
 	case kind == kindReplies && len(rest) == 8:
 		err = EachReply(value, func(RequestID, []byte) {})
 	case kind == kindExpiry && int64(number) > 0 && layout.ShardOf(rest) == shard:

@@ -1,8 +1,10 @@
 package storage
 
 import (
+	"bytes"
 	"encoding/binary"
 	"fmt"
+	"slices"
 
 	"go.etcd.io/raft/v3/raftpb"
 	"google.golang.org/protobuf/proto"
@@ -57,7 +59,10 @@ func (db *DB) State(s Shard) (*storepb.ReplicaState, error) {
 func (b *Batch) SetEntry(s Shard, e *raftpb.Entry) {
 	key := binary.BigEndian.AppendUint64(append(b.scratch[:0], tagLog, s[0], s[1], s[2]), e.GetIndex())
 	b.scratch = append(binary.AppendUvarint(key, e.GetTerm()), byte(e.GetType()))
-	b.set(b.scratch[:len(key)], b.scratch[len(key):], e.GetData())
+	b.set(b.scratch[:len(key)], b.scratch[len(key):], piece(e.Data, 0))
+	for number := 1; number*PieceBytes < len(e.Data); number++ {
+		b.set(binary.BigEndian.AppendUint16(s.logKey(e.GetIndex()), uint16(number)), nil, piece(e.Data, number))
+	}
 }
 
 // DeleteEntries deletes the log entries in [from, to).
@@ -66,19 +71,34 @@ func (b *Batch) DeleteEntries(s Shard, from, to uint64) { b.deleteRange(s.logKey
 // DeleteLog deletes every log entry.
 func (b *Batch) DeleteLog(s Shard) { b.deleteRange(s.key(tagLog), s.end(tagLog)) }
 
-// Entries visits the log entries in [from, to), which must have no gap. data is
-// valid only during the visit.
+// Entries visits the log entries in [from, to), which must have no gap.
 func (db *DB) Entries(s Shard, from, to uint64, visit func(index, term uint64, kind raftpb.EntryType, data []byte)) error {
-	next := from
-	return db.walk(db.pebble, s.logKey(from), s.logKey(to), func(key, value []byte) error {
-		term, width := binary.Uvarint(value)
-		if len(key) != 12 || binary.BigEndian.Uint64(key[4:]) != next || width <= 0 || width == len(value) {
-			return fmt.Errorf("%w: log entry %d", ErrDamaged, next)
+	index, pieces := from-1, [][]byte(nil)
+	var term uint64
+	var kind raftpb.EntryType
+	finish := func() {
+		if len(pieces) > 0 {
+			visit(index, term, kind, slices.Concat(pieces...))
 		}
-		visit(next, term, raftpb.EntryType(value[width]), value[width+1:])
-		next++
+	}
+	err := db.walk(db.pebble, s.logKey(from), s.logKey(to), func(key, value []byte) error {
+		if len(key) == 14 && len(pieces) > 0 && binary.BigEndian.Uint64(key[4:]) == index && int(binary.BigEndian.Uint16(key[12:])) == len(pieces) {
+			pieces = append(pieces, bytes.Clone(value))
+			return nil
+		}
+		finish()
+		index++
+		var width int
+		if term, width = binary.Uvarint(value); len(key) != 12 || binary.BigEndian.Uint64(key[4:]) != index || width <= 0 || width == len(value) {
+			return fmt.Errorf("%w: log entry %d", ErrDamaged, index)
+		}
+		kind, pieces = raftpb.EntryType(value[width]), append(pieces[:0], bytes.Clone(value[width+1:]))
 		return nil
 	})
+	if err == nil {
+		finish()
+	}
+	return err
 }
 
 // Bury deletes all that the node has of a shard, and leaves a tombstone for the

@@ -4,12 +4,15 @@ import (
 	"bytes"
 	"errors"
 	"log/slog"
+	"math/rand/v2"
+	"slices"
 	"strings"
 	"sync"
 	"testing"
 
 	"github.com/cockroachdb/pebble/v2/vfs"
 	"github.com/cockroachdb/pebble/v2/vfs/errorfs"
+	"go.etcd.io/raft/v3/raftpb"
 
 	"github.com/chordal/chordal/chord"
 	"github.com/chordal/chordal/internal/keyspace"
@@ -91,7 +94,7 @@ func TestPowerCutAtEveryStepOfMakingADirectory(t *testing.T) {
 }
 
 func keys(t *testing.T, v View) (all string) {
-	check(t, v.Scan(0, func(_ chord.ID, key []byte, _ kv.Record) bool { all += string(key); return true }))
+	check(t, v.Scan(0, 0, func(_ chord.ID, key []byte, _ kv.Record) bool { all += string(key); return true }))
 	return all
 }
 
@@ -143,6 +146,32 @@ func TestSnapshotIsInstalledWholeOrNotAtAll(t *testing.T) {
 	}
 }
 
+func TestLargeValuesAndEntriesGoInPieces(t *testing.T) {
+	db, g := open(t, vfs.NewMem(), "d"), Generation{Number: 1}
+	defer db.Close()
+	var want [][]byte
+	for i, size := range []int{0, PieceBytes + 1, 3 * PieceBytes, PieceBytes, 2*PieceBytes - 1, 5} {
+		value := make([]byte, size)
+		_, _ = rand.NewChaCha8([32]byte{byte(i)}).Read(value)
+		want = append(want, value)
+		b := db.NewBatch()
+		b.Unlink(g, []byte("key"))
+		b.SetRecord(g, []byte("key"), kv.Record{Value: value, Version: uint64(i), ExpiresAt: int64(i % 2)})
+		b.SetEntry(g.Shard, &raftpb.Entry{Index: new(uint64(i + 1)), Data: value})
+		check(t, b.Commit(false))
+		got, _, err := db.Latest(g).Get([]byte("key"), 0)
+		pieces, _ := db.Latest(g).HasPieces()
+		if err != nil || !bytes.Equal(got.Value, value) || pieces != (size > PieceBytes) {
+			t.Fatalf("%d bytes came back as %d, pieces %v: %v", size, len(got.Value), pieces, err)
+		}
+	}
+	var got [][]byte
+	check(t, db.Entries(g.Shard, 2, 6, func(_, _ uint64, _ raftpb.EntryType, data []byte) { got = append(got, data) }))
+	if !slices.EqualFunc(got, want[1:5], bytes.Equal) {
+		t.Error("the entries came back changed")
+	}
+}
+
 // Whatever Import accepts can be read back without damage.
 func FuzzImport(f *testing.F) {
 	db, g := open(f, vfs.NewMem(), "d"), Generation{Number: 1}
@@ -155,7 +184,10 @@ func FuzzImport(f *testing.F) {
 			return
 		}
 		check(t, b.Commit(false))
-		keys(t, db.Latest(g))
+		check(t, db.Latest(g).each(kindRecord, 0, func(_ uint64, _, value []byte) error {
+			_, err := parseRecord(value)
+			return err
+		}))
 		check(t, db.Latest(g).Requests(func(Page, RequestID) {}))
 		_, _, err := db.Latest(g).Due(0, Never, 10)
 		check(t, err)
@@ -163,10 +195,10 @@ func FuzzImport(f *testing.F) {
 }
 
 func FuzzRecord(f *testing.F) {
-	f.Add(append(appendRecordHeader(nil, kv.Record{Version: 1}), "value"...))
-	f.Add(appendRecordHeader(nil, kv.Record{Version: 1, ExpiresAt: 2}))
+	f.Add(append(record{}.appendHeader(nil), "value"...))
+	f.Add(record{kv.Record{Version: 1, ExpiresAt: 2}, 3}.appendHeader(nil))
 	f.Fuzz(func(t *testing.T, b []byte) {
-		if r, err := parseRecord(b); err == nil && !bytes.Equal(append(appendRecordHeader(nil, r), r.Value...), b) {
+		if r, err := parseRecord(b); err == nil && !bytes.Equal(append(r.appendHeader(nil), r.Value...), b) {
 			t.Fatalf("%x was read as %+v", b, r)
 		}
 	})
