@@ -178,7 +178,7 @@ func (c *counters) advance() {
 		goal := c.acked[shard].Load() + 3
 		nodetest.Await(c.t, "increments", func() error {
 			if c.acked[shard].Load() < goal {
-				return fmt.Errorf("shard %d takes none; first failure: %v", shard, c.firstFailure())
+				return fmt.Errorf("shard %d takes none; first failure: %w", shard, c.firstFailure())
 			}
 			return nil
 		})

@@ -170,7 +170,7 @@ func (db *DB) Close() error {
 		err = cmp.Or(err, db.lock.Close())
 	}
 	if failed {
-		return nil
+		err = nil
 	}
 	return err
 }
