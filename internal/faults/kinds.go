@@ -170,7 +170,9 @@ func leave(f *fault) {
 		switch {
 		case err == nil:
 			f.counts["leaves completed"]++
-		case !errors.Is(err, node.ErrRefused) && !errors.Is(err, kv.ErrUnavailable) && !errors.Is(err, context.DeadlineExceeded):
+		case errors.Is(err, node.ErrRefused):
+			f.counts["leaves refused"]++
+		case !errors.Is(err, kv.ErrUnavailable) && !errors.Is(err, context.DeadlineExceeded):
 			f.t.Errorf("%s leaving: %v", m.Address(), err)
 		}
 	}

@@ -104,6 +104,9 @@ func shape(rng *rand.Rand) (founders int, cfg node.Config) {
 	if rng.IntN(2) == 0 {
 		cfg.ReplaceAfter = time.Second // so that faults set off moves, and meet them
 	}
+	if rng.IntN(3) > 0 {
+		cfg.Successors = cfg.Replicas - 1 // with r+1 founders, none may leave
+	}
 	return founders, cfg
 }
 
