@@ -51,7 +51,11 @@ func (c *clients) serve(ctx context.Context, m *nodetest.Machine, rng *rand.Rand
 		read bool
 	}
 	var waiting sync.Map
-	ticker := time.NewTicker(callEvery)
+	interval := callEvery
+	if testing.Short() {
+		interval *= 4 // short runs are for the race detector, under which two cores cannot keep up
+	}
+	ticker := time.NewTicker(interval)
 	defer ticker.Stop()
 	for {
 		select {

@@ -23,7 +23,10 @@ import (
 
 // These tests mostly wait, so many run at once however few the cores.
 func TestMain(m *testing.M) {
-	_ = flag.Set("test.parallel", "6")
+	flag.Parse()
+	if !testing.Short() { // short runs are for the race detector, which leaves no CPU to spare
+		_ = flag.Set("test.parallel", "6")
+	}
 	os.Exit(m.Run())
 }
 
