@@ -186,7 +186,7 @@ func TestDamagedFileStopsTheNodeWithTheCause(t *testing.T) {
 }
 
 func TestLogStaysBoundedWhileASnapshotStalls(t *testing.T) {
-	t.Parallel()
+	// Not in parallel: the crashable disk copies a whole file at each sync, which would starve the others.
 	const bound = 17 << 20
 	r := nodetest.Found(t, 3, node.Config{Shards: 1})
 	leader, others := roles(t, r, 0)
