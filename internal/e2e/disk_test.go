@@ -67,11 +67,15 @@ func TestSystemDamagedFileStopsOneNode(t *testing.T) {
 	r.AwaitHealthy()
 	Kill(damaged)
 
+	const footer = 64
 	tables, _ := filepath.Glob(filepath.Join(damaged.Dir, "db", "*.sst"))
 	for _, path := range tables {
 		data, err := os.ReadFile(path)
 		if err == nil {
-			data[20] ^= 1
+			// In every block, since damage is found only in those that are read.
+			for i := 20; i < len(data)-footer; i += 256 {
+				data[i] ^= 1
+			}
 			err = os.WriteFile(path, data, 0o600)
 		}
 		if err != nil {

@@ -98,7 +98,7 @@ func keepFiles(t *testing.T, paths []string, flags ...string) {
 	r := New(t, program, 4).Found(flags...)
 	storeFiles(t, r.Nodes[0], paths)
 	for range 4 {
-		r.Add().Start("--join", r.Nodes[0].Peer)
+		r.Join()
 	}
 	checkPlacement(t, r.AwaitHealthy())
 

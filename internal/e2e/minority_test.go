@@ -4,6 +4,7 @@ package e2e
 
 import (
 	"context"
+	"crypto/rand"
 	"fmt"
 	"sync"
 	"testing"
@@ -37,7 +38,7 @@ func checkRefuses(t testing.TB, n *Node) (refused []string) {
 			}
 		})
 		calls.Go(func() {
-			key := fmt.Sprint("minority", i)
+			key := "minority:" + rand.Text() // an earlier write of unknown outcome may yet show
 			err := client.Set(context.Background(), key, "written", 0).Err()
 			mu.Lock()
 			defer mu.Unlock()

@@ -4,6 +4,7 @@ package e2e
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"math/rand/v2"
 	"net"
@@ -14,6 +15,8 @@ import (
 	"testing"
 
 	"golang.org/x/sys/unix"
+
+	"github.com/chordal/chordal/internal/node/nodetest"
 )
 
 // run runs a command, none of whose arguments has a space.
@@ -114,10 +117,14 @@ func TestSystemPartitionMakesTwoRingsThatMerge(t *testing.T) {
 	c := count(t, l.Nodes...)
 
 	minority, majority := l.partition()
-	refused := checkRefuses(t, minority[0])
-	if len(refused) == 0 {
-		t.Error("the minority could say of no write that it did not happen")
-	}
+	// Until its silent connections are cut, a node sends writes into them, and cannot know their fate.
+	var refused []string
+	nodetest.Await(t, "the minority to say that a write did not happen", func() error {
+		if refused = checkRefuses(t, minority[0]); len(refused) == 0 {
+			return errors.New("every outcome is unknown")
+		}
+		return nil
+	})
 	storeFiles(t, majority[0], during)
 
 	l.heal()

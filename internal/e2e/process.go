@@ -6,11 +6,13 @@ import (
 	"context"
 	"encoding/json"
 	"fmt"
+	"io"
 	"net"
 	"net/http"
 	"os"
 	"os/exec"
 	"slices"
+	"strings"
 	"syscall"
 	"testing"
 	"time"
@@ -23,8 +25,8 @@ import (
 
 // Node is a data directory and its addresses, on which a process may be running.
 type Node struct {
-	Dir               string
-	Peer, Redis, HTTP string
+	Dir                        string
+	Peer, Redis, Cluster, HTTP string
 	// Launcher comes before the program on the command line, and must exec it.
 	Launcher []string
 	// Dial reaches the node's client addresses.
@@ -46,6 +48,9 @@ func (n *Node) Start(flags ...string) {
 	}
 	defer log.Close()
 	args := slices.Concat(n.Launcher, []string{n.program, "serve", "--data", n.Dir, "--listen", n.Peer, "--redis", n.Redis, "--http", n.HTTP}, flags)
+	if n.Cluster != "" {
+		args = append(args, "--cluster", n.Cluster)
+	}
 	cmd, exited := exec.Command(args[0], args[1:]...), make(chan struct{})
 	cmd.Stderr = log
 	if err := cmd.Start(); err != nil {
@@ -71,6 +76,9 @@ func (n *Node) Running() bool {
 		return n.cmd != nil
 	}
 }
+
+// PID returns the id of the latest process.
+func (n *Node) PID() int { return n.cmd.Process.Pid }
 
 // Signal sends the process a signal.
 func (n *Node) Signal(s syscall.Signal) {
@@ -116,21 +124,36 @@ func (n *Node) Client() *redis.Client {
 
 // Survey returns the ring as the node sees it.
 func (n *Node) Survey() (ring report.Ring, err error) {
-	err = n.get("/v1/ring", &ring)
+	err = n.GetJSON("/v1/ring", &ring)
 	return ring, err
 }
 
-func (n *Node) get(path string, into any) error {
+// Request returns the body of the node's reply to an HTTP request, which must succeed.
+func (n *Node) Request(method, path, body string) (string, error) {
+	request, err := http.NewRequest(method, "http://"+n.HTTP+path, strings.NewReader(body))
+	if err != nil {
+		return "", err
+	}
 	client := http.Client{Transport: &http.Transport{DialContext: n.Dial, DisableKeepAlives: true}, Timeout: nodetest.Patience}
-	response, err := client.Get("http://" + n.HTTP + path)
+	response, err := client.Do(request)
+	if err != nil {
+		return "", err
+	}
+	defer response.Body.Close()
+	reply, err := io.ReadAll(response.Body)
+	if err == nil && response.StatusCode >= http.StatusMultipleChoices {
+		err = fmt.Errorf("%s %s: %s: %s", method, path, response.Status, reply)
+	}
+	return string(reply), err
+}
+
+// GetJSON decodes the node's reply to a GET.
+func (n *Node) GetJSON(path string, into any) error {
+	reply, err := n.Request(http.MethodGet, path, "")
 	if err != nil {
 		return err
 	}
-	defer response.Body.Close()
-	if response.StatusCode != http.StatusOK {
-		return fmt.Errorf("%s: %s", path, response.Status)
-	}
-	return json.NewDecoder(response.Body).Decode(into)
+	return json.Unmarshal([]byte(reply), into)
 }
 
 // AwaitSurvey waits for a survey that finds so many members and passes a check.

@@ -43,6 +43,16 @@ func New(t testing.TB, program string, nodes int) *Ring {
 	return r
 }
 
+// Launch builds the program and founds a ring, for a test that has no use for a second.
+func Launch(t testing.TB, founders int, flags ...string) *Ring {
+	t.Helper()
+	program, err := Build(t.TempDir())
+	if err != nil {
+		t.Fatal(err)
+	}
+	return New(t, program, founders).Found(flags...)
+}
+
 // Add adds a node on loopback, and does not start it.
 func (r *Ring) Add() *Node {
 	dir := r.t.TempDir()
@@ -51,7 +61,7 @@ func (r *Ring) Add() *Node {
 	if runtime.GOOS == "linux" { // on an address of its own, nothing takes a node's ports while it is down
 		host = fmt.Sprintf("127.%d.%d.%d", 64+rand.IntN(64), rand.IntN(256), 1+rand.IntN(254))
 	}
-	for _, address := range []*string{&n.Peer, &n.Redis, &n.HTTP} {
+	for _, address := range []*string{&n.Peer, &n.Redis, &n.Cluster, &n.HTTP} {
 		l, err := net.Listen("tcp", host+":0")
 		if err != nil {
 			r.t.Fatal(err)
@@ -80,6 +90,14 @@ func (r *Ring) Found(flags ...string) *Ring {
 	}
 	r.AwaitHealthy()
 	return r
+}
+
+// Join starts one more node, and does not wait for it.
+func (r *Ring) Join(flags ...string) *Node {
+	r.t.Helper()
+	known, n := r.Running()[0], r.Add()
+	n.Start(append([]string{"--join", known.Peer}, flags...)...)
+	return n
 }
 
 // Running returns the nodes whose processes are running.

@@ -17,6 +17,9 @@ import (
 	"time"
 
 	"github.com/redis/go-redis/v9"
+
+	"github.com/chordal/chordal/internal/e2e"
+	"github.com/chordal/chordal/internal/report"
 )
 
 func tool(t *testing.T, stdin string, command ...string) string {
@@ -40,8 +43,8 @@ func needNodeModules(t *testing.T) {
 
 func TestSystemPlainClients(t *testing.T) {
 	needNodeModules(t)
-	ring := foundRing(t, 3)
-	addr := ring.nodes[1].redis
+	ring := e2e.Launch(t, 3)
+	addr := ring.Nodes[1].Redis
 	host, port, _ := net.SplitHostPort(addr)
 
 	t.Run("differential", func(t *testing.T) { compare(t, dial(t, addr), 1, 3000) })
@@ -153,10 +156,10 @@ func ioredisCluster(t *testing.T, addr string) clusterClient {
 
 func TestSystemClientsFollowMovesAndFailovers(t *testing.T) {
 	needNodeModules(t)
-	ring := foundRing(t, 3)
+	ring := e2e.Launch(t, 3)
 	clients := map[string]clusterClient{
-		"go-redis": goRedisCluster(t, ring.nodes[0].cluster),
-		"ioredis":  ioredisCluster(t, ring.nodes[0].cluster),
+		"go-redis": goRedisCluster(t, ring.Nodes[0].Cluster),
+		"ioredis":  ioredisCluster(t, ring.Nodes[0].Cluster),
 	}
 	// The sums are exact only while no leader moves, and go-redis takes a while to drop a dead node.
 	round := func(stage string) {
@@ -175,8 +178,8 @@ func TestSystemClientsFollowMovesAndFailovers(t *testing.T) {
 	round("at first")
 
 	// Scans of a plain port, on the other hand, are exact whatever moves.
-	ring.join()
-	plain := redis.NewClient(&redis.Options{Addr: ring.nodes[0].redis})
+	ring.Join()
+	plain := redis.NewClient(&redis.Options{Addr: ring.Nodes[0].Redis})
 	defer plain.Close()
 	scans := 0
 	eventually(t, "shards have moved", func() bool {
@@ -189,11 +192,12 @@ func TestSystemClientsFollowMovesAndFailovers(t *testing.T) {
 		if scans++; it.Err() != nil || len(seen) != clusterKeys {
 			t.Fatalf("a scan saw %d keys while shards moved: %v", len(seen), it.Err())
 		}
-		return ring.settled(4) && dial(t, ring.nodes[3].cluster).do("DBSIZE")[:2] > ":0"
+		survey, err := ring.Nodes[0].Survey()
+		return err == nil && len(survey.Members) == 4 && survey.Verdict == report.Healthy && dial(t, ring.Nodes[3].Cluster).do("DBSIZE")[:2] > ":0"
 	})
 	t.Logf("%d scans while shards moved", scans)
 	round("after a move")
 
-	ring.nodes[1].kill()
+	e2e.Kill(ring.Nodes[1])
 	round("after a failover")
 }

@@ -16,6 +16,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/chordal/chordal/internal/e2e"
 	"github.com/chordal/chordal/internal/kv"
 )
 
@@ -34,17 +35,17 @@ func BenchmarkPeakMemory(b *testing.B) {
 		{name: "64 largest values over all nodes", clients: 64, size: kv.MaxValue, depth: 1, batches: 1, spread: true},
 	} {
 		b.Run(load.name, func(b *testing.B) {
-			ring := foundRing(b, 3)
+			ring := e2e.Launch(b, 3)
 			value := make([]byte, load.size)
 			_, _ = rand.Read(value)
 			body := appendBulk(nil, value)
 			var clients []*client
 			for i := range load.clients {
-				target := ring.nodes[0]
+				target := ring.Nodes[0]
 				if load.spread {
-					target = ring.nodes[i%len(ring.nodes)]
+					target = ring.Nodes[i%len(ring.Nodes)]
 				}
-				clients = append(clients, dial(b, target.redis))
+				clients = append(clients, dial(b, target.Redis))
 			}
 			var refused atomic.Int64
 			for _, verb := range []string{"SET", "GET"} {
@@ -61,9 +62,9 @@ func BenchmarkPeakMemory(b *testing.B) {
 					})
 				}
 				running.Wait()
-				b.ReportMetric(peakMiB(b, ring.nodes[0]), "MiB-after-"+verb)
+				b.ReportMetric(peakMiB(b, ring.Nodes[0]), "MiB-after-"+verb)
 			}
-			b.ReportMetric(max(peakMiB(b, ring.nodes[1]), peakMiB(b, ring.nodes[2])), "MiB-others")
+			b.ReportMetric(max(peakMiB(b, ring.Nodes[1]), peakMiB(b, ring.Nodes[2])), "MiB-others")
 			b.ReportMetric(float64(refused.Load()), "refused")
 		})
 	}
@@ -107,11 +108,11 @@ func exchange(c *client, verb string, id, depth int, body []byte, refused *atomi
 	return nil
 }
 
-func peakMiB(b *testing.B, p *process) float64 {
-	status, _ := os.ReadFile(fmt.Sprintf("/proc/%d/status", p.Process.Pid))
+func peakMiB(b *testing.B, p *e2e.Node) float64 {
+	status, _ := os.ReadFile(fmt.Sprintf("/proc/%d/status", p.PID()))
 	_, rest, found := strings.Cut(string(status), "VmHWM:")
 	if !found {
-		b.Fatalf("%s has stopped", p.peer)
+		b.Fatalf("%s has stopped", p.Peer)
 	}
 	kib, _ := strconv.ParseFloat(strings.Fields(rest)[0], 64)
 	return kib / 1024

@@ -7,28 +7,29 @@ import (
 	"fmt"
 	"net/url"
 	"slices"
+	"strings"
 	"testing"
 
+	"github.com/chordal/chordal/internal/e2e"
 	"github.com/chordal/chordal/internal/keyspace"
 	"github.com/chordal/chordal/internal/report"
 )
 
 func TestSystemDashboardFollowsARealRing(t *testing.T) {
-	nodes := newProcesses(t, 6)
-	home, victim := nodes[0], nodes[5]
-	found(nodes[:3], "--shards", "16", "--replace-after", "3s")
-	for _, n := range nodes[3:] {
-		n.start("--join", home.peer, "--replace-after", "3s")
+	r := e2e.Launch(t, 3, "--shards", "16", "--replace-after", "3s")
+	for range 3 {
+		r.Join("--replace-after", "3s")
 	}
+	home, victim := r.Nodes[0], r.Nodes[5]
 	browser := newBrowser(t)
-	ring := home.waitHealthy(t, 6)
-	p := open(browser, t, "http://"+home.http)
+	ring := r.AwaitHealthy()
+	p := open(browser, t, "http://"+home.HTTP)
 	p.text("#verdict strong", "Healthy")
 	p.count("#ring .node.member", 6)
 	p.count("#ring .node.base", 3)
 
 	// A lookup is drawn. Browsers would rewrite the first two keys in a path.
-	far, _ := home.longestLookup(t)
+	far, _ := longestLookup(t, home)
 	for _, key := range []string{"..", "a/../b+c d", markup, far} {
 		p.find(key)
 		p.text("#lookup .literal", key)
@@ -45,9 +46,9 @@ func TestSystemDashboardFollowsARealRing(t *testing.T) {
 	p.find("\b")
 
 	// A killed node disappears, and the verdict recovers.
-	id := ring.Members[slices.IndexFunc(ring.Members, func(n report.Node) bool { return n.Address == victim.peer })].ID
+	id := ring.Members[slices.IndexFunc(ring.Members, func(n report.Node) bool { return n.Address == victim.Peer })].ID
 	p.count(fmt.Sprintf("#members [data-id=%q]", id), 1)
-	victim.kill()
+	e2e.Kill(victim)
 	p.wait(`document.body.dataset.state !== "healthy"`, "true")
 	p.inspect("real-killed")
 	p.count(fmt.Sprintf("[data-id=%q]", id), 0)
@@ -57,20 +58,20 @@ func TestSystemDashboardFollowsARealRing(t *testing.T) {
 
 	// The page says so when its own node goes away, and carries on when it is back.
 	p.failingRequests = true
-	home.kill()
+	e2e.Kill(home)
 	p.text("#verdict strong", "This node is not answering")
 	p.inspect("real-gone")
-	home.start()
+	home.Start()
 	p.text("#verdict strong", "Healthy")
 }
 
-// longestLookup tries some keys, and returns the one that takes the most hops from p.
-func (p *process) longestLookup(t *testing.T) (key string, longest report.Lookup) {
+// longestLookup tries some keys, and returns the one that takes the most hops from n.
+func longestLookup(t *testing.T, n *e2e.Node) (key string, longest report.Lookup) {
 	t.Helper()
 	for i := range 40 {
 		var lookup report.Lookup
 		candidate := fmt.Sprint("user:", i)
-		if err := p.getJSON("/v1/lookup/"+url.PathEscape(candidate), &lookup); err != nil {
+		if err := n.GetJSON("/v1/lookup/"+url.PathEscape(candidate), &lookup); err != nil {
 			t.Fatal(err)
 		}
 		if lookup.Hops > longest.Hops {
@@ -83,6 +84,15 @@ func (p *process) longestLookup(t *testing.T) (key string, longest report.Lookup
 	return key, longest
 }
 
+func fill(t *testing.T, through *e2e.Node, keys, size int) {
+	t.Helper()
+	for i := range keys {
+		if _, err := through.Request("PUT", fmt.Sprint("/v1/kv/user:", i), strings.Repeat("v", size)); err != nil {
+			t.Fatal(err)
+		}
+	}
+}
+
 var picture = flag.String("picture", "", "make the README's picture, in this `file`")
 
 // TestPicture is a tool: go generate runs it, to photograph a real ring.
@@ -90,16 +100,15 @@ func TestPicture(t *testing.T) {
 	if *picture == "" {
 		t.Skip("no -picture file")
 	}
-	nodes := newProcesses(t, 9)
-	found(nodes[:4])
-	for i := 4; i < len(nodes); i++ {
-		nodes[0].waitHealthy(t, i)
-		nodes[i].start("--join", nodes[0].peer)
+	r := e2e.Launch(t, 4)
+	for range 5 {
+		r.Join()
+		r.AwaitHealthy()
 	}
-	nodes[0].waitHealthy(t, len(nodes))
-	nodes[0].fill(t, 1000, 16<<10)
-	key, lookup := nodes[0].longestLookup(t)
-	p := open(newBrowser(t), t, "http://"+nodes[0].http)
+	home := r.Nodes[0]
+	fill(t, home, 1000, 16<<10)
+	key, lookup := longestLookup(t, home)
+	p := open(newBrowser(t), t, "http://"+home.HTTP)
 	p.view(screen{width: 1360, height: 900, scale: 1.5, scheme: "light"})
 	p.find(key)
 	p.count("#ring .hop", lookup.Hops)

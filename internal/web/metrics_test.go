@@ -9,25 +9,23 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/redis/go-redis/v9"
+	"github.com/chordal/chordal/internal/e2e"
+	"github.com/chordal/chordal/internal/node/nodetest"
 )
 
 // TestSystemMetricsAndLogs takes a real ring through requests, a join, idleness
-// and deaths. It lives here for the processes; internal/metrics checks the docs.
+// and deaths. internal/metrics checks the docs.
 func TestSystemMetricsAndLogs(t *testing.T) {
-	nodes := newProcesses(t, 4)
-	home := nodes[0]
-	found(nodes[:3], "--shards", "16")
-	home.waitHealthy(t, 3)
-	home.fill(t, 50, 100)
-	client := redis.NewClient(&redis.Options{Addr: home.redis})
-	defer client.Close()
-	if err := client.Get(t.Context(), "user:1").Err(); err != nil {
+	r := e2e.Launch(t, 3, "--shards", "16")
+	home := r.Nodes[0]
+	fill(t, home, 50, 100)
+	if err := home.Client().Get(t.Context(), "user:1").Err(); err != nil {
 		t.Fatal(err)
 	}
-	nodes[3].start("--join", home.peer)
-	home.waitHealthy(t, 4)
-	home.longestLookup(t)
+	r.Join()
+	r.AwaitHealthy()
+	longestLookup(t, home)
+	nodes := r.Nodes
 
 	for series, want := range map[string]float64{
 		`chordal_requests_total{command="put",outcome="ok",protocol="http"}`:  50,
@@ -59,33 +57,32 @@ func TestSystemMetricsAndLogs(t *testing.T) {
 
 	waitForSilence(t, nodes)
 	for _, p := range nodes {
-		if text := p.log() + p.metrics(t); strings.Contains(text, "user:") || strings.Contains(text, "vvvv") {
-			t.Errorf("a key or a value reached the log or the metrics of %s", p.peer)
+		if text := p.Log() + scrape(t, p); strings.Contains(text, "user:") || strings.Contains(text, "vvvv") {
+			t.Errorf("a key or a value reached the log or the metrics of %s", p.Peer)
 		}
 	}
 
 	// Two members are too few for lists of two, and some shards lose their majority.
-	logged := home.log()
-	nodes[2].kill()
-	nodes[3].kill()
+	logged := home.Log()
+	e2e.Kill(nodes[2:]...)
 	waitForSum(t, nodes[:2], `chordal_monitor_violations_total{monitor="NoDuplicates"}`, positive)
 	waitForSum(t, nodes[:2], `chordal_shards{state="under_replicated"}`, positive)
 	waitForSum(t, nodes[:2], `chordal_shards{state="unavailable"}`, positive)
-	if home.log() == logged {
+	if home.Log() == logged {
 		t.Error("half the ring died, and nothing was logged")
 	}
 }
 
 // waitForSilence waits until each node has stabilized five times, on average,
 // with no line in any log. The last moves of a join may still be logged first.
-func waitForSilence(t *testing.T, nodes []*process) {
+func waitForSilence(t *testing.T, nodes []*e2e.Node) {
 	t.Helper()
 	var logs string
 	var since float64
-	eventually(t, func() error {
+	nodetest.Await(t, "quiet logs", func() error {
 		var now string
 		for _, p := range nodes {
-			now += p.log()
+			now += p.Log()
 		}
 		rounds, _ := sum(t, nodes, "chordal_stabilizations_total")
 		if now != logs {
@@ -98,9 +95,9 @@ func waitForSilence(t *testing.T, nodes []*process) {
 	})
 }
 
-func waitForSum(t *testing.T, nodes []*process, series string, good func(float64) bool) {
+func waitForSum(t *testing.T, nodes []*e2e.Node, series string, good func(float64) bool) {
 	t.Helper()
-	eventually(t, func() error {
+	nodetest.Await(t, series, func() error {
 		if total, served := sum(t, nodes, series); !served || !good(total) {
 			return fmt.Errorf("%s sums to %v (served: %v)", series, total, served)
 		}
@@ -108,11 +105,11 @@ func waitForSum(t *testing.T, nodes []*process, series string, good func(float64
 	})
 }
 
-func sum(t *testing.T, nodes []*process, series string) (total float64, served bool) {
+func sum(t *testing.T, nodes []*e2e.Node, series string) (total float64, served bool) {
 	t.Helper()
 	line := regexp.MustCompile(`(?m)^` + regexp.QuoteMeta(series) + ` (.*)$`)
 	for _, p := range nodes {
-		if match := line.FindStringSubmatch(p.metrics(t)); match != nil {
+		if match := line.FindStringSubmatch(scrape(t, p)); match != nil {
 			value, err := strconv.ParseFloat(match[1], 64)
 			if err != nil {
 				t.Fatal(err)
@@ -123,9 +120,9 @@ func sum(t *testing.T, nodes []*process, series string) (total float64, served b
 	return total, served
 }
 
-func (p *process) metrics(t *testing.T) string {
+func scrape(t *testing.T, p *e2e.Node) string {
 	t.Helper()
-	text, err := p.request("GET", "/metrics", "")
+	text, err := p.Request("GET", "/metrics", "")
 	if err != nil {
 		t.Fatal(err)
 	}

@@ -1,4 +1,0 @@
-version: v2
-modules:
-  - path: .
-    includes: [internal/wire]
