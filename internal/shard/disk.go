@@ -20,6 +20,14 @@ const (
 	stalledAfter      = 2500 // milliseconds
 )
 
+// Each sync costs a round of wake-ups and frames, however little it carries. So
+// after a slow one that served a crowd of jobs, the disk lets more gather. A lone
+// client, or a quick disk, never waits for this.
+const (
+	crowd     = 3
+	gatherFor = time.Millisecond
+)
+
 // job is one replica's part of a synced write.
 type job struct {
 	replica    *replica
@@ -97,9 +105,11 @@ func (d *disk) run() {
 		d.mu.Lock()
 		jobs, d.queue = d.queue, jobs[:0]
 		d.mu.Unlock()
+		start := time.Now()
 		if d.write(jobs) != nil {
 			return // the node is stopping, and has acknowledged none of them
 		}
+		took := time.Since(start)
 		for i := range jobs {
 			if j := &jobs[i]; j.barrier != nil {
 				close(j.barrier)
@@ -108,6 +118,9 @@ func (d *disk) run() {
 			}
 		}
 		clear(jobs)
+		if len(jobs) >= crowd && took >= gatherFor/2 {
+			time.Sleep(min(took, gatherFor))
+		}
 	}
 }
 

@@ -1,8 +1,6 @@
 package shard
 
 import (
-	"maps"
-
 	"github.com/chordal/chordal/internal/storage"
 	"github.com/chordal/chordal/internal/wire/storepb"
 )
@@ -96,7 +94,8 @@ func (r *replica) beginFlush() *flush {
 		Truncated: r.log.truncated, TruncatedTerm: r.log.at(r.log.truncated).term,
 	}
 	if f.needed {
-		f.clear, f.writes, f.bytes = m.cleared > m.flushed, maps.Clone(m.dirty), m.bytes
+		f.clear, f.writes, f.bytes = m.cleared > m.flushed, m.dirty, m.bytes
+		m.dirty, m.flushing = make(map[string]write, min(len(m.dirty), 64)), m.dirty
 		f.linked = (m.pieced || m.diskExpiry != storage.Never) && !f.clear
 		f.page, f.stale = m.replies.turn(m.applied, m.time)
 		m.diskExpiry, m.dirtyExpiry = m.nextExpiry(), storage.Never
@@ -135,8 +134,7 @@ func (f *flush) addTo(b *storage.Batch) {
 
 func (r *replica) endFlush(f *flush) {
 	m := r.machine
-	m.flushed = f.state.Applied
-	maps.DeleteFunc(m.dirty, func(_ string, w write) bool { return w.index <= m.flushed })
+	m.flushed, m.flushing = f.state.Applied, nil
 	if f.page != nil {
 		f.page.contents = nil
 	}

@@ -23,9 +23,10 @@ type machine struct {
 	replies     replies
 
 	flushed uint64 // the applied index on the disk
-	dirty   map[string]write
-	cleared uint64 // the index of the last Clear: until it is flushed, the disk's keys are void
-	bytes   int64  // unflushed
+	// A flush takes dirty as it is, and reads it outside the lock. Until it ends, that is flushing.
+	dirty, flushing map[string]write
+	cleared         uint64 // the index of the last Clear: until it is flushed, the disk's keys are void
+	bytes           int64  // unflushed
 	// The earliest expiry times on the disk and in dirty. Either may be too early.
 	diskExpiry, dirtyExpiry int64
 	pieced                  bool // some value may be stored in pieces
@@ -34,7 +35,6 @@ type machine struct {
 // write is a key's newest record, or its deletion, not yet flushed.
 type write struct {
 	kv.Record
-	index   uint64
 	deleted bool
 }
 
@@ -85,6 +85,9 @@ func (m *machine) Now() int64 { return m.time }
 
 func (m *machine) Get(key []byte) (kv.Record, bool) {
 	w, ok := m.dirty[string(key)]
+	if !ok {
+		w, ok = m.flushing[string(key)]
+	}
 	if !ok && m.cleared <= m.flushed {
 		w.Record, ok, _ = m.disk.Get(key, m.time) // an error has failed the database
 	}
@@ -109,14 +112,13 @@ func (m *machine) Put(key, value []byte, expiresAt int64) uint64 {
 func (m *machine) Delete(key []byte) { m.set(key, write{deleted: true}) }
 
 func (m *machine) set(key []byte, w write) {
-	w.index = m.applied
 	m.dirty[string(key)] = w
 	m.bytes += int64(len(key) + len(w.Value) + entryOverhead)
 }
 
 func (m *machine) Clear() {
 	clear(m.dirty)
-	m.cleared = m.applied
+	m.flushing, m.cleared = nil, m.applied
 }
 
 // Scan is never called: scans are reads, and run on a frozen view.
