@@ -18,7 +18,7 @@ func (o *options) etcdTerms() string {
 		connections = "Each of its clients has its own connection, as Chordal's do."
 	}
 	return "etcd has 3 members on the same disk, syncs every write and reads linearizably, through its official Go client. " +
-		"It gets Chordal's `GOGC=200` and an 8 GiB quota, logs only errors, and is never made to compact. " + connections +
+		"It gets `GOGC=200` and an 8 GiB quota, logs only errors, and is never made to compact. " + connections +
 		" That client takes more of the shared cores than our Redis client does, so compare server CPU as well as rates."
 }
 

@@ -84,13 +84,14 @@ func (l *launch) resolve(flags *pflag.FlagSet, logs io.Writer) (err error) {
 }
 
 // tuneCollector suits the garbage collector to a node, whose heap is small but
-// turns over fast: it runs seldom while memory is cheap, and hard near the limit.
+// turns over fast. The limit is for floods of the largest values. A lower one has
+// the runtime give back, and fault in again, the pages of every large request.
 func tuneCollector(nodes int) {
 	if os.Getenv("GOGC") == "" {
-		debug.SetGCPercent(200)
+		debug.SetGCPercent(120)
 	}
 	if os.Getenv("GOMEMLIMIT") == "" {
-		debug.SetMemoryLimit(int64(nodes) * 400 << 20)
+		debug.SetMemoryLimit(int64(nodes) * 750 << 20)
 	}
 }
 

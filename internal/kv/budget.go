@@ -26,7 +26,7 @@ const (
 	// once. Requests queue by size, and the smallest not at all.
 	smallRequest = 256 << 10
 	smallInStore = 8 << 20
-	largeInStore = 2 * (MaxValue + smallRequest)
+	largeInStore = MaxValue + MaxValue/2
 
 	// While others wait for memory, a client that holds some must move a chunk
 	// of it within the patience, or lose its connection. That is counted in

@@ -48,6 +48,7 @@ func BenchmarkPeakMemory(b *testing.B) {
 				clients = append(clients, dial(b, target.Redis))
 			}
 			var refused atomic.Int64
+			before := elections(b, ring)
 			for _, verb := range []string{"SET", "GET"} {
 				var running sync.WaitGroup
 				for i, c := range clients {
@@ -66,6 +67,7 @@ func BenchmarkPeakMemory(b *testing.B) {
 			}
 			b.ReportMetric(max(peakMiB(b, ring.Nodes[1]), peakMiB(b, ring.Nodes[2])), "MiB-others")
 			b.ReportMetric(float64(refused.Load()), "refused")
+			b.ReportMetric(elections(b, ring)-before, "elections")
 		})
 	}
 }
@@ -106,6 +108,19 @@ func exchange(c *client, verb string, id, depth int, body []byte, refused *atomi
 		}
 	}
 	return nil
+}
+
+func elections(b *testing.B, ring *e2e.Ring) (sum float64) {
+	for _, n := range ring.Nodes {
+		metrics, err := n.Request("GET", "/metrics", "")
+		_, rest, found := strings.Cut(metrics, "\nchordal_elections_total ")
+		if !found {
+			b.Fatalf("%s counts no elections: %v", n.Peer, err)
+		}
+		count, _ := strconv.ParseFloat(strings.Fields(rest)[0], 64)
+		sum += count
+	}
+	return sum
 }
 
 func peakMiB(b *testing.B, p *e2e.Node) float64 {

@@ -1,17 +1,28 @@
 package sim
 
-import (
-	"iter"
-	"time"
+import "time"
+
+// The wheel has a bucket for each grain of the next few seconds. A large ring has
+// three timers a node, and one heap of them all would miss the cache at every level.
+const (
+	grain   = time.Millisecond
+	buckets = 4096
 )
 
 // clock runs events in order of time, and then of scheduling.
 type clock struct {
 	now    time.Duration
-	events []event // a binary heap
 	serial uint64
-	idle   []*process
-	all    []*process
+
+	current int64           // the grain that soon reaches to
+	soon    eventHeap       // due in that grain or before it
+	wheel   [buckets]*entry // due in the grains after it, in no order
+	onWheel int
+	spare   *entry    // the latest to be emptied come first, since the cache has them
+	distant eventHeap // were beyond the wheel when they were scheduled
+
+	idle []*process
+	all  []*process
 }
 
 type event struct {
@@ -20,92 +31,92 @@ type event struct {
 	do     func()
 }
 
+type entry struct {
+	event
+	next *entry
+}
+
 func (e event) before(f event) bool { return e.at < f.at || e.at == f.at && e.serial < f.serial }
 
-// after schedules an event. The heap is written out because container/heap
-// allocates for each of a large run's hundred million events.
+func (e event) grain() int64 { return int64(e.at / grain) }
+
 func (c *clock) after(d time.Duration, do func()) {
 	c.serial++
-	e := event{c.now + max(d, 0), c.serial, do}
-	c.events = append(c.events, e)
-	i := len(c.events) - 1
-	for ; i > 0 && e.before(c.events[(i-1)/2]); i = (i - 1) / 2 {
-		c.events[i] = c.events[(i-1)/2]
+	switch e := (event{c.now + max(d, 0), c.serial, do}); {
+	case e.grain() <= c.current:
+		c.soon.push(e)
+	case e.grain() < c.current+buckets:
+		if c.spare == nil {
+			c.spare = new(entry)
+		}
+		added, bucket := c.spare, &c.wheel[e.grain()%buckets]
+		c.spare = added.next
+		*added, *bucket = entry{e, *bucket}, added
+		c.onWheel++
+	default:
+		c.distant.push(e)
 	}
-	c.events[i] = e
 }
 
 // step runs the next event, if it is due by the deadline.
 func (c *clock) step(deadline time.Duration) bool {
-	if len(c.events) == 0 || c.events[0].at > deadline {
+	for last := int64(deadline / grain); len(c.soon) == 0 && c.current < last; {
+		c.turn(last)
+	}
+	if len(c.soon) == 0 || c.soon[0].at > deadline {
 		c.now = deadline
 		return false
 	}
-	next, n := c.events[0], len(c.events)-1
-	last, i := c.events[n], 0
-	for child := 1; child < n; i, child = child, 2*child+1 {
-		if child+1 < n && c.events[child+1].before(c.events[child]) {
-			child++
-		}
-		if !c.events[child].before(last) {
-			break
-		}
-		c.events[i] = c.events[child]
-	}
-	c.events[i], c.events[n] = last, event{}
-	c.events = c.events[:n]
+	next := c.soon.pop()
 	c.now = next.at
 	next.do()
 	return true
 }
 
-// process is a coroutine, which lets package overlay's blocking code wait for
-// simulated time. Only one runs at a time, so runs are deterministic. Only
-// operations in progress have one, so nodes at rest cost no stack.
-type process struct {
-	clock   *clock
-	task    func(*process)
-	yield   func(struct{}) bool
-	resume  func()
-	stop    func()
-	stopped bool
-}
-
-// spawn runs task until it first sleeps.
-func (c *clock) spawn(task func(*process)) {
-	if len(c.idle) == 0 {
-		p := &process{clock: c}
-		next, stop := iter.Pull(p.serve)
-		p.resume, p.stop = func() { next() }, stop
-		c.all, c.idle = append(c.all, p), append(c.idle, p)
+// turn moves on by a grain, or by more if they are all empty, but not past the last.
+func (c *clock) turn(last int64) {
+	if c.current++; c.onWheel == 0 {
+		if c.current = last; len(c.distant) > 0 {
+			c.current = min(last, c.distant[0].grain())
+		}
 	}
-	p := c.idle[len(c.idle)-1]
-	c.idle = c.idle[:len(c.idle)-1]
-	p.task = task
-	p.resume()
-}
-
-func (p *process) serve(yield func(struct{}) bool) {
-	p.yield = yield
-	for !p.stopped {
-		p.task(p)
-		p.task = nil
-		p.clock.idle = append(p.clock.idle, p)
-		p.stopped = p.stopped || !yield(struct{}{})
+	for bucket := &c.wheel[c.current%buckets]; *bucket != nil; c.onWheel-- {
+		taken := *bucket
+		c.soon.push(taken.event)
+		*bucket = taken.next
+		*taken, c.spare = entry{next: c.spare}, taken
+	}
+	for len(c.distant) > 0 && c.distant[0].grain() <= c.current {
+		c.soon.push(c.distant.pop())
 	}
 }
 
-// sleepUntil returns at once after the clock has been closed.
-func (p *process) sleepUntil(t time.Duration) {
-	if !p.stopped {
-		p.clock.after(t-p.clock.now, p.resume)
-		p.stopped = !p.yield(struct{}{})
+// eventHeap is written out because container/heap allocates for each of a large
+// run's hundred million events.
+type eventHeap []event
+
+func (h *eventHeap) push(e event) {
+	*h = append(*h, e)
+	events, i := *h, len(*h)-1
+	for ; i > 0 && e.before(events[(i-1)/2]); i = (i - 1) / 2 {
+		events[i] = events[(i-1)/2]
 	}
+	events[i] = e
 }
 
-// close lets every process run to its end.
-func (c *clock) close() {
-	for i := 0; i < len(c.all); i++ {
-		c.all[i].stop()
+func (h *eventHeap) pop() event {
+	events, n := *h, len(*h)-1
+	first, last, i := events[0], events[n], 0
+	for child := 1; child < n; i, child = child, 2*child+1 {
+		if child+1 < n && events[child+1].before(events[child]) {
+			child++
+		}
+		if !events[child].before(last) {
+			break
+		}
+		events[i] = events[child]
 	}
+	events[i], events[n] = last, event{}
+	*h = events[:n]
+	return first
 }

@@ -19,57 +19,84 @@ type network struct {
 
 // flight is one query.
 type flight struct {
-	to                *host
-	arrives, returned time.Duration
-	lost              bool
-	answer            *overlay.State
+	to                      *host
+	sent, arrives, returned time.Duration
+	lost                    bool
+	answer                  *overlay.State
 }
 
 func (n network) gone() bool { return n.process.stopped || n.host.life != n.life }
 
+func (w *world) loses(from, to *host) bool {
+	return w.loss > 0 && (from.lossy || to.lossy) && w.chance(w.loss)
+}
+
 func (n network) launch(to overlay.Peer) flight {
 	w := n.world
-	f := flight{to: w.byID[to.ID], arrives: w.now, returned: w.now}
+	f := flight{to: w.byID(to.ID), sent: w.now, arrives: w.now, returned: w.now}
 	if f.to != n.host {
 		w.messages++
 		f.arrives += min(w.exponential(w.delay), w.timeout)
 		f.returned = f.arrives + w.exponential(w.delay)
-		requestLost := w.chance(w.loss)
-		f.lost = requestLost || w.chance(w.loss) || f.returned > w.now+w.timeout
+		requestLost := w.loses(n.host, f.to)
+		f.lost = requestLost || w.loses(f.to, n.host) || f.returned > w.now+w.timeout
 	}
 	return f
 }
 
-// land waits for the query to arrive, and reads the answer.
+// land reads the answer, at the moment that the query arrives.
 func (n network) land(f *flight) {
-	n.process.sleepUntil(f.arrives)
 	if !f.lost && f.to.side == n.host.side {
 		if f.answer = f.to.state(); f.answer != nil && f.to != n.host {
 			f.to.asked++
 		}
 	}
+	if f.answer == nil && f.to != n.host {
+		f.returned = f.sent + n.world.timeout
+	}
 }
 
-// await waits for the reply or the timeout, and reports whether there was a reply.
-func (n network) await(f *flight, sent time.Duration) bool {
-	if f.answer == nil && f.to != n.host {
-		f.returned = sent + n.world.timeout
+// query is a flight that a process waits for and nothing else, as nearly all are.
+// It lands without waking the process, which halves the switches between stacks.
+type query struct {
+	flight
+	from     network
+	routing  bool
+	position chord.ID
+	route    *overlay.Route
+}
+
+func (q *query) arrive() {
+	if q.from.land(&q.flight); q.routing && q.answer != nil {
+		q.route = q.to.life.node.Route(q.position)
 	}
-	n.process.sleepUntil(f.returned)
-	return f.answer != nil && !n.gone()
+	w := q.from.world
+	w.after(q.returned-w.now, q.from.process.resume)
+}
+
+func (n network) ask(to overlay.Peer, q query) (*overlay.State, *overlay.Route) {
+	if n.gone() {
+		return nil, nil
+	}
+	p := n.process
+	p.query, p.query.flight, p.query.from = q, n.launch(to), n
+	if p.sleepThrough(p.query.arrives, p.arrive); n.gone() {
+		return nil, nil
+	}
+	return p.query.answer, p.query.route
+}
+
+func (n network) Route(to overlay.Peer, position chord.ID) *overlay.Route {
+	_, route := n.ask(to, query{routing: true, position: position})
+	return route
 }
 
 func (n network) First(peers ...overlay.Peer) *overlay.State {
-	if n.gone() {
+	if len(peers) == 1 {
+		answer, _ := n.ask(peers[0], query{})
+		return answer
+	} else if n.gone() {
 		return nil
-	}
-	sent := n.world.now
-	if len(peers) == 1 { // as nearly always
-		f := n.launch(peers[0])
-		if n.land(&f); !n.await(&f, sent) {
-			return nil
-		}
-		return f.answer
 	}
 	flights, byArrival := make([]flight, len(peers)), make([]*flight, len(peers))
 	for i, p := range peers {
@@ -77,28 +104,15 @@ func (n network) First(peers ...overlay.Peer) *overlay.State {
 	}
 	slices.SortStableFunc(byArrival, func(a, b *flight) int { return cmp.Compare(a.arrives, b.arrives) })
 	for _, f := range byArrival {
+		n.process.sleepUntil(f.arrives)
 		n.land(f)
 	}
-	for i := range flights {
-		if n.await(&flights[i], sent) {
-			return flights[i].answer
+	for _, f := range flights {
+		if n.process.sleepUntil(f.returned); f.answer != nil && !n.gone() {
+			return f.answer
 		}
 	}
 	return nil
-}
-
-func (n network) Route(to overlay.Peer, position chord.ID) (route *overlay.Route) {
-	if n.gone() {
-		return nil
-	}
-	sent, f := n.world.now, n.launch(to)
-	if n.land(&f); f.answer != nil {
-		route = f.to.life.node.Route(position)
-	}
-	if !n.await(&f, sent) {
-		return nil
-	}
-	return route
 }
 
 // Notify may be seconds late, and so outlive its sender or reach the
@@ -122,8 +136,8 @@ func (n network) send(to overlay.Peer, late time.Duration, deliver func(*life)) 
 	if n.gone() {
 		return
 	}
-	w, from, h := n.world, n.host, n.world.byID[to.ID]
-	if w.messages++; w.chance(w.loss) {
+	w, from, h := n.world, n.host, n.world.byID(to.ID)
+	if w.messages++; w.loses(from, h) {
 		return
 	}
 	w.after(w.exponential(w.delay)+late, func() {
@@ -137,7 +151,7 @@ func (n network) send(to overlay.Peer, late time.Duration, deliver func(*life)) 
 // It is only for filling finger tables before an experiment starts.
 type oracle struct{ *world }
 
-func (o oracle) First(peers ...overlay.Peer) *overlay.State { return o.byID[peers[0].ID].state() }
+func (o oracle) First(peers ...overlay.Peer) *overlay.State { return o.byID(peers[0].ID).state() }
 
 func (o oracle) Route(to overlay.Peer, position chord.ID) *overlay.Route {
 	return &overlay.Route{State: o.First(to), Closer: []overlay.Peer{o.memberFrom(o.rank(position)-1, -1).Peer}}

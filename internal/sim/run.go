@@ -22,7 +22,7 @@ const (
 	restLasts    = 4 * time.Second
 	settleWithin = 2 * time.Minute
 	doubleEvery  = 2 * time.Second // while the ring grows
-	maxCutOff    = 5000            // by a partition: each waits on timeouts, and needs stacks for it
+	maxAfflicted = 5000            // by loss or a partition: each waits on timeouts, and needs stacks for it
 	runLookups   = 1000
 )
 
@@ -116,9 +116,17 @@ func (w *world) churn() {
 
 // lose drops messages, so that timeouts lie.
 func (w *world) lose() {
-	w.loss = 0.02 + 0.18*w.random.Float64()
+	w.setLoss(0.02 + 0.18*w.random.Float64())
 	w.run(faultsLast / 2)
-	w.loss = 0
+	w.setLoss(0)
+}
+
+// setLoss applies to every message, or in a large ring to those to and from one arc.
+func (w *world) setLoss(chance float64) {
+	w.loss = chance
+	for _, h := range w.hosts[:min(len(w.hosts), maxAfflicted)] {
+		h.lossy = true
+	}
 }
 
 // partition cuts off up to half of the ring: one arc, or nodes all round it.
@@ -127,7 +135,7 @@ func (w *world) partition() {
 	if w.chance(0.5) {
 		hosts = w.shuffled()
 	}
-	for _, h := range hosts[:1+w.random.IntN(min(len(hosts)/2, maxCutOff))] {
+	for _, h := range hosts[:1+w.random.IntN(min(len(hosts)/2, maxAfflicted))] {
 		h.side = 1
 	}
 	w.run(faultsLast)

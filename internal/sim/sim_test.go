@@ -105,7 +105,7 @@ func TestARunCanFail(t *testing.T) {
 			}
 			w.run(faultsLast)
 		}},
-		"were wrong": {"loss that never ends", false, func(w *world) { w.loss = 0.3 }},
+		"were wrong": {"loss that never ends", false, func(w *world) { w.setLoss(0.3) }},
 	} {
 		table, err := run(t.Context(), Options{Seed: 1, Nodes: 20, Successors: 5, Runs: 1}, []phase{phases()[0], p})
 		if err != nil || len(table.Failures) != 1 || !strings.Contains(table.Failures[0], want) || !strings.Contains(table.Failures[0], "--seed 1") {

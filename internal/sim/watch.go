@@ -59,7 +59,7 @@ func (c *watch) changed(w *world, h *host) {
 
 func (w *world) hasLiveSuccessor(h, without *host) bool {
 	return slices.ContainsFunc(h.pointers.Successors, func(id chord.ID) bool {
-		s := w.byID[id]
+		s := w.byID(id)
 		return s != without && s.pointers.IsMember()
 	})
 }

@@ -6,6 +6,7 @@ import (
 	"cmp"
 	"context"
 	"fmt"
+	"math/bits"
 	"math/rand/v2"
 	"slices"
 	"time"
@@ -38,7 +39,7 @@ type world struct {
 	r      int
 
 	hosts    []*host // in identifier order, running or not
-	byID     map[chord.ID]*host
+	firstIn  []int32 // by arc: the rank of the first host in it or after it
 	founders []overlay.Peer
 
 	loss, lateness float64 // the chances that a message is lost, and that a notification is late
@@ -55,8 +56,9 @@ type host struct {
 	life     *life      // nil while it is down
 	pointers chord.Node // of life, kept for the global checks
 	base     bool
-	side     int // of a partition
-	asked    int // queries answered
+	lossy    bool // its messages may be lost
+	side     int  // of a partition
+	asked    int  // queries answered
 }
 
 func (h *host) state() *overlay.State {
@@ -68,14 +70,32 @@ func (h *host) state() *overlay.State {
 
 // newWorld returns n hosts that are all down, at random identifiers.
 func newWorld(ctx context.Context, seed uint64, n, r int, t timing) *world {
-	w := &world{timing: t, ctx: ctx, random: rand.New(rand.NewPCG(seed, 0)), r: r, byID: make(map[chord.ID]*host, n)}
-	for i := range n {
-		h := &host{Peer: overlay.PeerAt(fmt.Sprintf("s%d-n%d:1", seed, i), 0)}
-		w.hosts, w.byID[h.ID] = append(w.hosts, h), h
+	w := &world{timing: t, ctx: ctx, random: rand.New(rand.NewPCG(seed, 0)), r: r, firstIn: make([]int32, 2*n)}
+	hosts := make([]host, n)
+	for i := range hosts {
+		hosts[i].Peer = overlay.PeerAt(fmt.Sprintf("s%d-n%d:1", seed, i), 0)
 	}
-	slices.SortFunc(w.hosts, func(a, b *host) int { return cmp.Compare(a.ID, b.ID) })
+	slices.SortFunc(hosts, func(a, b host) int { return cmp.Compare(a.ID, b.ID) })
+	for i := range hosts {
+		w.hosts = append(w.hosts, &hosts[i])
+	}
+	rank := 0
+	for arc := range w.firstIn {
+		for rank < n && w.arc(hosts[rank].ID) < arc {
+			rank++
+		}
+		w.firstIn[arc] = int32(rank)
+	}
 	return w
 }
+
+// arc cuts the circle evenly. Identifiers are hashes, so an arc has about one host at most.
+func (w *world) arc(position chord.ID) int {
+	arc, _ := bits.Mul64(uint64(position), uint64(len(w.firstIn)))
+	return int(arc)
+}
+
+func (w *world) byID(id chord.ID) *host { return w.hosts[w.rank(id)] }
 
 // shuffled returns the hosts in random order.
 func (w *world) shuffled() []*host {
@@ -108,7 +128,10 @@ func inOrder(hosts []*host) []*host {
 
 // rank returns the index of the first host at or after position.
 func (w *world) rank(position chord.ID) int {
-	i, _ := slices.BinarySearchFunc(w.hosts, position, func(h *host, id chord.ID) int { return cmp.Compare(h.ID, id) })
+	i := int(w.firstIn[w.arc(position)])
+	for i < len(w.hosts) && w.hosts[i].ID < position {
+		i++
+	}
 	return i % len(w.hosts)
 }
 
