@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"slices"
 	"strings"
 	"time"
 
@@ -107,5 +108,8 @@ func describeRecovery(w io.Writer, plan report.Recovery) {
 	}
 	for _, lost := range plan.Ban {
 		fmt.Fprintf(w, "  %s\tnode %s\n", lost.Address, lost.Node)
+	}
+	if slices.ContainsFunc(plan.Shards, func(s report.LostShard) bool { return s.Empty }) {
+		fmt.Fprint(w, "\nA lost node that is not listed cannot be banned. Never start one again with its data.\n")
 	}
 }

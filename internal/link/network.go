@@ -103,6 +103,13 @@ func (n *Network) Peer(id uint64) *Peer {
 	return n.peers[id]
 }
 
+// Peers returns every node that has been heard of since this one started.
+func (n *Network) Peers() []*Peer {
+	n.mu.RLock()
+	defer n.mu.RUnlock()
+	return slices.Collect(maps.Values(n.peers))
+}
+
 // Learn returns the peer for a node, and notes its address if that is news.
 func (n *Network) Learn(node *storepb.Node) *Peer {
 	p := n.Peer(node.Id)
@@ -128,10 +135,7 @@ func (n *Network) Latest(node *storepb.Node) *storepb.Node {
 
 // Together runs f, and sends each peer the control messages that it queued in one frame.
 func (n *Network) Together(f func()) {
-	n.mu.RLock()
-	peers := slices.Collect(maps.Values(n.peers))
-	n.mu.RUnlock()
-	for _, p := range peers {
+	for _, p := range n.Peers() {
 		p.Control.hold()
 		defer p.Control.release()
 	}
@@ -151,17 +155,20 @@ func (n *Network) Call(address string, lane peer.Lane, f func(*grpc.ClientConn) 
 	}
 	defer release()
 	err = f(conn)
-	if status.Code(err) == codeBanned {
+	// A ban is for good, and a proxy's "403" has the same code.
+	if errors.Is(err, n.errBanned(n.Self.Id)) {
 		_ = n.Bans.Add(&storepb.Bans{Nodes: []uint64{n.Self.Id}}) // a failed write stops the node too
 	}
 	return err
 }
 
-// How Admit refuses callers who can act on the reason.
-const (
-	codeBanned    = codes.PermissionDenied
-	codeWrongNode = codes.NotFound
-)
+// codeWrongNode tells a caller that somebody else has the address.
+const codeWrongNode = codes.NotFound
+
+// errBanned tells a node of its ban. Its words are part of the protocol.
+func (n *Network) errBanned(node uint64) error {
+	return status.Errorf(codes.PermissionDenied, "refused: node %016x is banned from ring %016x", node, n.Ring)
+}
 
 // Admit checks the greeting of an incoming call, and returns the caller.
 func (n *Network) Admit(ctx context.Context, g *storepb.Greeting) (*Peer, error) {
@@ -179,7 +186,8 @@ func (n *Network) Admit(ctx context.Context, g *storepb.Greeting) (*Peer, error)
 	case peer.CheckCaller(ctx, g.From.Address) != nil:
 		return refuse("certificate", codes.Unauthenticated)
 	case n.Bans.Has(g.From.Id):
-		return refuse("banned", codeBanned)
+		n.Refused("banned")
+		return nil, n.errBanned(g.From.Id)
 	}
 	return n.Learn(g.From), nil
 }
@@ -209,7 +217,7 @@ func (n *Network) Stream(stream storepb.Link_StreamServer) error {
 			return err
 		}
 		if n.Bans.Has(from.ID) {
-			return status.Error(codeBanned, "refused: banned")
+			return n.errBanned(from.ID)
 		}
 		if len(frame.Messages) > throttleBytes {
 			n.handler.Throttle(stream.Context())

@@ -64,7 +64,9 @@ func (p *Peer) hear(mood *storepb.Mood) {
 	p.wallOffset.Store(mood.GetWall() - now)
 	p.mood.Store(mood)
 	p.heardAt.Store(now)
-	p.unansweredAt.Store(0)
+	if !mood.GetResting() { // a stalled node still passes on its clients' requests
+		p.unansweredAt.Store(0)
+	}
 	p.displaced.Store(false)
 }
 
@@ -78,7 +80,7 @@ func (p *Peer) Asked() {
 	p.unansweredAt.CompareAndSwap(0, now)
 }
 
-// Silence returns how long the peer has been asked and has said nothing.
+// Silence returns how long the peer has been asked and has said nothing, or only that it rests.
 func (p *Peer) Silence() time.Duration {
 	since := p.unansweredAt.Load()
 	if since == 0 || !p.recent(&p.askedAt) {
@@ -87,8 +89,10 @@ func (p *Peer) Silence() time.Duration {
 	return time.Duration(p.network.Uptime()-since) * time.Millisecond
 }
 
-// Live reports whether the peer has spoken lately, and can be spoken to.
-func (p *Peer) Live() bool { return p.recent(&p.heardAt) && !p.Control.down.Load() }
+// Live reports whether the peer has spoken lately, can be spoken to, and is at work.
+func (p *Peer) Live() bool {
+	return p.recent(&p.heardAt) && !p.Control.down.Load() && !p.Mood().GetResting()
+}
 
 // Displaced reports whether some other node now answers at the peer's address.
 func (p *Peer) Displaced() bool { return p.displaced.Load() }

@@ -116,6 +116,9 @@ func (m *Member) readyFounders(greetings []greeting) (nodes []uint64) {
 	}
 	if len(missing) > 0 {
 		m.setWaiting("founders: " + sentence(missing))
+		if hint := "if the ring exists already and its founders are gone, start this node with --join and any member, in place of --base"; len(nodes) == 0 && m.firstTime(hint) {
+			m.log.Info(hint)
+		}
 		return nil
 	}
 	if m.config.Address != m.config.Base[0] {

@@ -141,12 +141,15 @@ func TestAPromiseDropsACharterInFlight(t *testing.T) {
 	inWorld(t, func(w *world) {
 		base := names(0, 2)
 		n := w.start(Config{Address: base[1], Base: base})
-		asked := n.promise()
+		lowest := w.start(Config{Address: base[0], Base: base})
 		// The lowest founder's answer is delayed while it is wiped and starts again.
 		old := Charter{Ring: 1, Successors: 2}
-		w.start(Config{Address: base[0], Base: base}).greet(w.Context(), base[1:2], true, nil)
-		if err := n.accept(record{charter: old, self: Peer{Address: base[1]}}, false, asked); err != nil || isClosed(n.Chartered()) {
-			w.Errorf("it kept the old charter: %v", err)
+		for promise := range 2 {
+			asked := n.promise()
+			lowest.greet(w.Context(), base[1:2], true, nil)
+			if err := n.accept(record{charter: old, self: Peer{Address: base[1]}}, false, asked); err != nil || isClosed(n.Chartered()) {
+				w.Fatalf("after promise %d it kept the old charter: %v", promise, err)
+			}
 		}
 	})
 }

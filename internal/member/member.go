@@ -39,7 +39,7 @@ type Member struct {
 
 	// founding is held while a charter is saved and while its absence is promised.
 	founding sync.Mutex
-	promised uint64 // the last chartering founder told that there is no charter
+	promised uint64 // how often a chartering founder has been told that there is no charter
 
 	notifications                  chan Peer
 	pollNow, stabilizeNow, saveNow signal

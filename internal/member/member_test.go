@@ -171,3 +171,18 @@ func TestSurveyJudgement(t *testing.T) {
 		t.Errorf("two rings: %+v", s)
 	}
 }
+
+func TestASurveyConfirmsAViolation(t *testing.T) {
+	// Each word is what one walk finds broken, and every walk must be used.
+	for walks, want := range map[string]string{"-": "", "A -": "", "A B -": "", "AB BC": "B", "A B B": "B", "A B A C": "C"} {
+		left := strings.Fields(walks)
+		s := confirm(func(bool) Survey {
+			broken := strings.Trim(left[0], "-")
+			left = left[1:]
+			return Survey{Valid: broken == "", Violations: strings.Split(broken, "")}
+		})
+		if got := strings.Join(s.Violations, ""); got != want || s.Valid != (want == "") || len(left) > 0 {
+			t.Errorf("walks %q: violations %q, valid %v, %d walks unused; want %q", walks, got, s.Valid, len(left), want)
+		}
+	}
+}

@@ -37,7 +37,7 @@ func (s service) Hello(ctx context.Context, request *ringpb.HelloRequest) (*ring
 		reply.Charter, reply.Self, reply.Joined = encodeCharter(seat.charter), encodePeer(seat.self), isClosed(m.joined)
 	} else if len(m.config.Base) > 0 {
 		if request.Chartering && request.Address == m.config.Base[0] {
-			m.promised = request.Node
+			m.promised++
 		}
 		// Ask again at once if there is a charter to fetch, or a new founder to count.
 		if request.Chartered || m.firstTime(fmt.Sprint("hello ", request.Node)) {

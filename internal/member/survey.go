@@ -10,8 +10,10 @@ import (
 	"github.com/chordal/chordal/internal/wire/ringpb"
 )
 
-// surveyCalls is how many members a survey asks at once.
-const surveyCalls = 64
+const (
+	surveyCalls = 64 // members asked at once
+	maxWalks    = 4
+)
 
 // Survey is what a walk over the members' pointers saw. It says nothing of the past.
 type Survey struct {
@@ -36,17 +38,32 @@ func (m *Member) Survey(ctx context.Context) (Survey, error) {
 	if err != nil {
 		return Survey{}, err
 	}
-	survey := judge(s.charter, m.walk(ctx, s))
-	if suspected := survey.Violations; len(suspected) > 0 && pause(ctx, m.config.StabilizeEvery/5, nil) == nil {
-		survey = judge(s.charter, m.walk(ctx, s))
-		survey.Violations = slices.DeleteFunc(survey.Violations, func(v string) bool { return !slices.Contains(suspected, v) })
-		survey.Valid = len(survey.Violations) == 0
-	}
+	survey := confirm(func(again bool) Survey {
+		if again {
+			_ = pause(ctx, m.config.StabilizeEvery/5, nil) // the end of ctx is seen below
+		}
+		return judge(s.charter, m.walk(ctx, s))
+	})
 	if expired(ctx) {
 		<-ctx.Done()
 		return Survey{}, ctx.Err()
 	}
 	return survey, nil
+}
+
+// confirm walks until the invariant holds, or until a conjunct has failed twice
+// running. If it fails in a new way each time, the last walk stands.
+func confirm(walk func(again bool) Survey) Survey {
+	survey := walk(false)
+	for walks := 1; !survey.Valid && walks < maxWalks; walks++ {
+		suspected := survey.Violations
+		survey = walk(true)
+		if repeated := slices.DeleteFunc(slices.Clone(survey.Violations), func(v string) bool { return !slices.Contains(suspected, v) }); len(repeated) > 0 {
+			survey.Violations = repeated
+			break
+		}
+	}
+	return survey
 }
 
 // walk asks each member as soon as it hears of it, so that a frozen one holds up

@@ -10,6 +10,7 @@ import (
 	"sync/atomic"
 	"syscall"
 	"testing"
+	"time"
 
 	"github.com/cockroachdb/pebble/v2/vfs"
 	"github.com/cockroachdb/pebble/v2/vfs/errorfs"
@@ -127,6 +128,28 @@ func TestStalledDiskStepsAside(t *testing.T) {
 	mend()
 	r.AwaitHealthy()
 	c.check(leader)
+}
+
+func TestStalledNodeIsReplacedThoughItServesClients(t *testing.T) {
+	t.Parallel()
+	r := nodetest.Found(t, 4, node.Config{Shards: shards, Successors: 2, ReplaceAfter: 2 * time.Second})
+	stalled := r.Machines[3]
+	c := count(t, shards, r.Machines...)
+	mend := stall(t, stalled, func() bool { return true })
+	id := stalled.Node().Network().Self.Id
+	nodetest.Await(t, "its replicas to be rebuilt elsewhere", func() error {
+		for _, m := range r.Machines[:3] {
+			for _, replica := range m.Node().Host().Replicas() {
+				if replica.Listing.Group.On(id) != nil {
+					return fmt.Errorf("shard %d counts on it", replica.Listing.Group.Shard)
+				}
+			}
+		}
+		return nil
+	})
+	mend()
+	r.AwaitHealthy()
+	c.check(stalled)
 }
 
 func TestFullDiskStopsTheNodeWithTheCause(t *testing.T) {

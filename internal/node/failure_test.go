@@ -191,3 +191,17 @@ func TestRecoverRestartsLostShardsAndBansTheLost(t *testing.T) {
 	}
 	r.AwaitHealthy()
 }
+
+func TestRecoverBansAHolderThatNobodyNames(t *testing.T) {
+	t.Parallel()
+	r := nodetest.Found(t, 4, node.Config{Shards: shards, Replicas: 1, Successors: 2})
+	lost := r.Machines[3] // the only directory of its own shards, too
+	r.PowerOff(r.Machines...)
+	for _, m := range r.Machines[:3] {
+		m.Start()
+	}
+	r.AwaitSurvey("a ring of the rest", func(ring report.Ring) bool { return ring.Ideal && len(ring.Members) == 3 })
+	if plan, err := r.Machines[0].Node().PlanRecovery(t.Context()); err != nil || len(plan.Ban) != 1 || plan.Ban[0].Address != lost.Address() {
+		t.Errorf("plan: %+v, %v", plan, err)
+	}
+}

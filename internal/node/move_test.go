@@ -102,6 +102,28 @@ func TestEveryFounderCanLeave(t *testing.T) {
 	checkFilled(t, heirs[1])
 }
 
+func TestALeaveIsRefusedWithTheReason(t *testing.T) {
+	t.Parallel()
+	refused := func(m *nodetest.Machine, reason string) {
+		t.Helper()
+		if _, err := leave(m); !errors.Is(err, node.ErrRefused) || !strings.Contains(err.Error(), reason) {
+			t.Errorf("leave: %v, want it refused with %q", err, reason)
+		}
+	}
+	refused(nodetest.Found(t, 4, small).Machines[0], "lists of 3 successors needs 4")
+
+	r := nodetest.Found(t, 6, node.Config{Shards: 1, Successors: 2})
+	var holders []*nodetest.Machine
+	for _, m := range r.Machines {
+		if len(m.Node().Host().Replicas()) > 0 {
+			holders = append(holders, m)
+		}
+	}
+	r.PowerOff(holders[1:]...)
+	r.AwaitSurvey("a ring of the rest", func(ring report.Ring) bool { return ring.Ideal && len(ring.Members) == 4 })
+	refused(holders[0], "lost its majority")
+}
+
 func TestOneReplicaMoves(t *testing.T) {
 	t.Parallel()
 	r := nodetest.Found(t, 3, node.Config{Shards: shards, Replicas: 1})

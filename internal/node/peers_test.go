@@ -5,6 +5,8 @@ import (
 	"testing"
 
 	"google.golang.org/grpc"
+	"google.golang.org/grpc/codes"
+	"google.golang.org/grpc/status"
 
 	"github.com/chordal/chordal/internal/node"
 	"github.com/chordal/chordal/internal/node/nodetest"
@@ -83,4 +85,13 @@ func TestPeersAreChecked(t *testing.T) {
 	}
 	r.Machines[1].Kill()
 	checkFilled(t, target)
+}
+
+func TestAProxysRefusalIsNoBan(t *testing.T) {
+	t.Parallel()
+	network := nodetest.Found(t, 3, node.Config{Shards: 1}).Machines[0].Node().Network()
+	_ = network.Call(network.Self.Address, peer.Control, func(*grpc.ClientConn) error { return status.Error(codes.PermissionDenied, "403 Forbidden") })
+	if network.Bans.Has(network.Self.Id) {
+		t.Error("the node has banned itself")
+	}
 }

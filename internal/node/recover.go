@@ -44,8 +44,9 @@ func (n *Node) planRecovery(ctx context.Context) (*store, recovery, error) {
 			sc.group = listing.GetGroup()
 		}
 	}
+	suspects := n.suspects(s, c)
 	for asked := map[uint64]*storepb.Node{}; ; {
-		missing := c.missing(s)
+		missing := c.missing(s, suspects)
 		maps.DeleteFunc(missing, func(id uint64, _ *storepb.Node) bool { return asked[id] != nil })
 		if len(missing) == 0 {
 			break
@@ -66,7 +67,7 @@ func (n *Node) planRecovery(ctx context.Context) (*store, recovery, error) {
 			fmt.Fprintln(token, index, at.Id, order.Replica)
 		}
 	}
-	if missing := c.missing(s); len(plan.Shards) > 0 {
+	if missing := c.missing(s, suspects); len(plan.Shards) > 0 {
 		for _, id := range slices.Sorted(maps.Keys(missing)) {
 			plan.bans.Nodes = append(plan.bans.Nodes, id)
 			plan.Ban = append(plan.Ban, report.LostNode{Node: nodeName(id), Address: missing[id].Address})
@@ -77,14 +78,35 @@ func (n *Node) planRecovery(ctx context.Context) (*store, recovery, error) {
 	return s, plan, nil
 }
 
-// missing returns the nodes that some shard names, and that have not answered.
-func (c *census) missing(s *store) map[uint64]*storepb.Node {
+// suspects returns every node that this one has heard of, if some shard has no
+// replica left to say who holds it.
+func (n *Node) suspects(s *store, c *census) (nodes []*storepb.Node) {
+	if !slices.ContainsFunc(c.shards, func(sc shardCensus) bool { return len(sc.copies) == 0 }) {
+		return nil
+	}
+	for _, f := range n.member.Charter().Founders {
+		nodes = append(nodes, &storepb.Node{Id: f.NodeID, Address: f.Address})
+	}
+	for _, p := range s.network.Peers() {
+		nodes = append(nodes, p.Node())
+	}
+	return slices.DeleteFunc(nodes, func(node *storepb.Node) bool { return s.network.Bans.Has(node.Id) })
+}
+
+// missing returns the suspects, and the nodes that some shard names, that have not answered.
+func (c *census) missing(s *store, suspects []*storepb.Node) map[uint64]*storepb.Node {
 	missing := map[uint64]*storepb.Node{}
+	expect := func(node *storepb.Node) {
+		if c.nodes[node.Id] == nil {
+			missing[node.Id] = s.network.Latest(node)
+		}
+	}
+	for _, node := range suspects {
+		expect(node)
+	}
 	for _, sc := range c.shards {
 		for _, m := range sc.group.GetMembers() {
-			if c.nodes[m.Node.Id] == nil {
-				missing[m.Node.Id] = s.network.Latest(m.Node)
-			}
+			expect(m.Node)
 		}
 	}
 	return missing

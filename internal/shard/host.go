@@ -60,6 +60,7 @@ type Host struct {
 
 	unflushed atomic.Int64 // bytes
 	leads     atomic.Int32
+	scans     atomic.Int32 // waiting or running
 	stalled   atomic.Bool
 	stopping  atomic.Bool
 }
@@ -149,7 +150,14 @@ func (h *Host) replicas(yield func(*replica) bool) {
 func (h *Host) runTicker() {
 	ticker := time.NewTicker(tickInterval)
 	defer ticker.Stop()
+	// A read that hangs does so under a replica's lock, and so hangs this loop.
+	hung := time.AfterFunc(stalledAfter*time.Millisecond, func() {
+		if !h.stalled.Swap(true) {
+			h.Logger.Warn("a read from the disk is stalled; stepping aside until it answers")
+		}
+	})
 	for odd := false; ; odd = !odd {
+		hung.Reset(stalledAfter * time.Millisecond)
 		h.watchDisk()
 		if !h.stalled.Load() {
 			h.Network.Together(func() {
@@ -158,6 +166,7 @@ func (h *Host) runTicker() {
 				}
 			})
 		}
+		hung.Stop()
 		select {
 		case <-ticker.C:
 		case <-h.ctx.Done():

@@ -4,8 +4,6 @@ import (
 	"go.etcd.io/raft/v3"
 	"go.etcd.io/raft/v3/raftpb"
 	"go.etcd.io/raft/v3/tracker"
-
-	"github.com/chordal/chordal/internal/storage"
 )
 
 // How much log a leader keeps for a member that is behind, before it leaves
@@ -19,7 +17,7 @@ const (
 
 // leadership is what a replica keeps only while it leads.
 type leadership struct {
-	writes    map[storage.RequestID][]func(Reply)
+	writes    map[proposal][]func(Reply)
 	reads     reads
 	stamped   int64  // the latest stamp proposed
 	changing  uint64 // the index of the latest configuration change proposed
@@ -44,7 +42,7 @@ func (r *replica) setRole(role raft.StateType, leader uint64) {
 	}
 	if is {
 		r.leadership = leadership{
-			writes:    map[storage.RequestID][]func(Reply){},
+			writes:    map[proposal][]func(Reply){},
 			snapshots: map[uint64]*outgoing{},
 		}
 		r.followWallClocks()
@@ -65,9 +63,9 @@ func (r *replica) setRole(role raft.StateType, leader uint64) {
 // dropRequests sends every waiting request back to be tried elsewhere. So only
 // a leader acknowledges anything, which reads rely on.
 func (r *replica) dropRequests() {
-	for id, waiters := range r.writes {
+	for name, waiters := range r.writes {
 		r.answer(Reply{Status: Interrupted}, waiters...)
-		delete(r.writes, id)
+		delete(r.writes, name)
 	}
 	for _, rd := range r.reads.waiting {
 		r.answer(Reply{Status: NotLeader}, rd.done)

@@ -16,7 +16,7 @@ const (
 )
 
 // message is what one replica says to another. In a heartbeat, index is how far
-// the log may be truncated.
+// the log may be truncated. In a pre-vote, hint is the term of the entry at commit.
 type message struct {
 	kind                 raftpb.MessageType
 	shard, from, to      uint64

@@ -2,6 +2,7 @@ package shard
 
 import (
 	"slices"
+	"time"
 
 	"github.com/chordal/chordal/chord"
 	"github.com/chordal/chordal/internal/kv"
@@ -38,6 +39,9 @@ func (h *Host) Witness(shard int) Witness {
 const (
 	maxWaitingReads = 16384 // in one shard
 	maxScanning     = 4     // at once, in one node
+	maxScans        = 1024  // waiting or running, in one node
+	// scanPatience is how long a scan waits for its turn. Its router has given up by then.
+	scanPatience = 4 * time.Second
 )
 
 // reads is a leader's waiting reads, and the rounds in which it asks for witnesses.
@@ -156,7 +160,10 @@ func (r *replica) serveRead(rd *read) bool {
 		return false
 	}
 	if rd.Scan {
-		if !r.host.spawn(func() { r.scan(rd, view.now) }) {
+		if r.host.scans.Add(1) > maxScans {
+			r.host.scans.Add(-1)
+			r.answer(Reply{Status: Busy}, rd.done)
+		} else if !r.host.spawn(func() { r.scan(rd, view.now) }) {
 			r.answer(Reply{Status: NotLeader}, rd.done)
 		}
 		return true
@@ -197,8 +204,17 @@ func (p *present) Get(key []byte) (kv.Record, bool) {
 // scan serves a read that may be long, from the disk and outside the lock.
 func (r *replica) scan(rd *read, now int64) {
 	h := r.host
-	h.scanning <- struct{}{}
-	defer func() { <-h.scanning }()
+	defer h.scans.Add(-1)
+	select {
+	case h.scanning <- struct{}{}:
+		defer func() { <-h.scanning }()
+	case <-time.After(scanPatience):
+		rd.done(Reply{Status: Busy, Leader: h.self})
+		return
+	case <-h.ctx.Done():
+		rd.done(Reply{Status: NotLeader})
+		return
+	}
 	view, state, release := r.freeze()
 	if state == nil {
 		rd.done(Reply{Status: NotLeader})

@@ -31,14 +31,15 @@ type replica struct {
 	// stored is held to change the stored state, and is taken before mu.
 	stored sync.Mutex
 
-	mu      sync.Mutex
-	closed  bool
-	raft    *raft.RawNode
-	log     *raftLog
-	machine *machine
-	hard    storage.HardState
-	leader  uint64 // a replica id, or 0
-	role    raft.StateType
+	mu        sync.Mutex
+	closed    bool
+	raft      *raft.RawNode
+	log       *raftLog
+	machine   *machine
+	committed committed
+	hard      storage.HardState
+	leader    uint64 // a replica id, or 0
+	role      raft.StateType
 	// peers has the group's other members, and any newer ones that have spoken.
 	peers    map[uint64]*link.Peer
 	synced   *storepb.Descriptor // the latest that a restart would come back to
@@ -90,7 +91,7 @@ func (h *Host) load(shard int) error {
 		Applied:                   state.Applied,
 		AsyncStorageWrites:        true,
 		MaxSizePerMsg:             1 << 20,
-		MaxCommittedSizePerReady:  4 << 20,
+		MaxCommittedSizePerReady:  4 << 20, // also bounds what is handed over and not yet applied
 		MaxUncommittedEntriesSize: 32 << 20,
 		MaxInflightMsgs:           1024,
 		MaxInflightBytes:          8 << 20,
@@ -151,8 +152,14 @@ func (r *replica) locked(f func(), due []answer) (answers []answer, open bool) {
 		}
 	}()
 	f()
-	for !r.closed && r.raft.HasReady() {
-		r.handle(r.raft.Ready())
+	for !r.closed {
+		if r.mayApply() {
+			r.apply()
+		} else if r.raft.HasReady() {
+			r.handle(r.raft.Ready())
+		} else {
+			break
+		}
 	}
 	r.acknowledged = false
 	if r.host.DB.Err() == nil { // otherwise a failed read may be behind them
@@ -190,8 +197,7 @@ func (r *replica) handle(rd raft.Ready) {
 		case raftpb.MsgStorageAppend:
 			r.persist(m.Entries, promised, m.Responses)
 		case raftpb.MsgStorageApply:
-			r.apply(m.Entries)
-			r.deliver(m.Responses)
+			r.committed.add(m)
 		case raftpb.MsgSnap:
 			r.sendSnapshot(m.GetTo())
 		default:
@@ -241,26 +247,6 @@ func (r *replica) deliver(responses []*raftpb.Message) {
 			r.send(m)
 		}
 	}
-}
-
-func (r *replica) apply(entries []*raftpb.Entry) {
-	before := r.machine.bytes
-	for _, e := range entries {
-		var err error
-		if e.GetType() == raftpb.EntryNormal {
-			err = r.applyCommand(e)
-		} else {
-			err = r.applyChange(e)
-		}
-		if err != nil {
-			panic(fmt.Errorf("cannot apply entry %d, which a later release may have written: %w", e.GetIndex(), err))
-		}
-	}
-	r.clock.reach(r.machine.time, r.host.Network.Uptime())
-	if r.host.unflushed.Add(r.machine.bytes-before) > flushBytes {
-		signal(r.host.flushSoon)
-	}
-	r.serveReads()
 }
 
 func (r *replica) tick(odd bool) {

@@ -4,7 +4,6 @@ import (
 	"time"
 
 	"go.etcd.io/raft/v3"
-	"go.etcd.io/raft/v3/raftpb"
 
 	"github.com/chordal/chordal/internal/kv"
 	"github.com/chordal/chordal/internal/storage"
@@ -87,8 +86,16 @@ func (r *replica) serve(req *Request, done func(Reply)) {
 	}
 }
 
+// proposal names a write's entry. An id comes again with a new deadline once the
+// old one has been refused, and the old entry's fate says nothing of the new one's.
+type proposal struct {
+	id       storage.RequestID
+	deadline int64
+}
+
 func (r *replica) write(req *Request, done func(Reply)) {
-	waiters := r.writes[req.ID]
+	name := proposal{req.ID, req.Deadline}
+	waiters := r.writes[name]
 	now := r.now()
 	switch {
 	case len(waiters) > 0: // in this leader's log already
@@ -99,22 +106,5 @@ func (r *replica) write(req *Request, done func(Reply)) {
 		r.answer(Reply{Status: Busy}, done)
 		return
 	}
-	r.writes[req.ID] = append(waiters, done)
-}
-
-func (r *replica) applyCommand(e *raftpb.Entry) error {
-	c, err := parseCommand(e.Data)
-	if err != nil {
-		return err
-	}
-	r.machine.advance(e.GetIndex(), e.GetTerm(), c.stamp)
-	if c.ops == nil {
-		return nil
-	}
-	reply, err := r.machine.execute(&c)
-	if waiters := r.writes[c.id]; len(waiters) > 0 && err == nil {
-		r.answer(reply, waiters...)
-		delete(r.writes, c.id)
-	}
-	return err
+	r.writes[name] = append(waiters, done)
 }

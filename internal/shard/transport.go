@@ -1,6 +1,8 @@
 package shard
 
 import (
+	"cmp"
+
 	"go.etcd.io/raft/v3"
 	"go.etcd.io/raft/v3/raftpb"
 
@@ -12,8 +14,12 @@ func (r *replica) send(m *raftpb.Message) {
 		kind: m.GetType(), to: m.GetTo(), term: m.GetTerm(), index: m.GetIndex(), logTerm: m.GetLogTerm(),
 		commit: m.GetCommit(), hint: m.GetRejectHint(), reject: m.GetReject(), context: m.Context, entries: m.Entries,
 	}
-	if out.kind == raftpb.MsgHeartbeat {
+	switch out.kind {
+	case raftpb.MsgHeartbeat:
 		out.index = r.floor
+	case raftpb.MsgPreVote:
+		out.commit, out.hint = r.hard.Commit, r.log.at(r.hard.Commit).term
+	default:
 	}
 	if !r.post(&out) && out.kind == raftpb.MsgApp {
 		r.raft.ReportUnreachable(out.to)
@@ -95,8 +101,28 @@ func (r *replica) receive(from *link.Peer, m *message) {
 		if m.kind == raftpb.MsgHeartbeat && m.term >= r.hard.Term {
 			r.floor = m.index
 		}
+		if m.kind == raftpb.MsgPreVote {
+			r.learnCommit(m)
+		}
 		r.acknowledged = leading && m.kind == raftpb.MsgAppResp && !m.reject && r.established()
 		_ = r.raft.Step(m.toRaft()) // refuses answers from outside the group
+	}
+}
+
+// learnCommit takes a candidate's word on how far the log is committed. Raft
+// hears that only from leaders. But if one dies in mid-move, the survivor with the
+// longest log may not know that the move is over, and need voters who are gone,
+// while it keeps the others from winning.
+//
+// An entry with the same index and term has the same log before it. Raft is told
+// by a heartbeat in the present term, which leaves its idea of the leader as it was.
+func (r *replica) learnCommit(m *message) {
+	if r.role == raft.StateLeader || m.commit <= r.hard.Commit || m.commit > r.log.last() || r.log.at(m.commit).term != m.hint {
+		return
+	}
+	_ = r.raft.Step((&message{kind: raftpb.MsgHeartbeat, from: cmp.Or(r.leader, m.from), to: r.id, term: r.hard.Term, commit: m.commit}).toRaft())
+	if r.leader == raft.None {
+		_ = r.raft.ForgetLeader()
 	}
 }
 
