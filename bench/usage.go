@@ -33,13 +33,17 @@ func (c *cluster) cpuTime() (sum time.Duration, err error) {
 	return sum, nil
 }
 
-// settle waits, within reason, for the work that a load has left behind, such as
+// settle waits for the work that a load has left behind, such as
 // compactions, so that it does not fall into another system's turn. It returns
 // the cluster's CPU time.
 func (c *cluster) settle(ctx context.Context) (time.Duration, error) {
-	const step, quiet, steps = 100 * time.Millisecond, 10 * time.Millisecond, 50
+	const step, patience = 200 * time.Millisecond, 5 * time.Minute
+	quiet := time.Duration(len(c.servers)) * step / 16
 	before, err := c.cpuTime()
-	for i := 0; err == nil && i < steps; i++ {
+	for began := time.Now(); err == nil; {
+		if time.Since(began) > patience {
+			return 0, fmt.Errorf("%s is still busy %v after its load", c.system, patience)
+		}
 		if err := sleep(ctx, step); err != nil {
 			return 0, err
 		}

@@ -28,18 +28,17 @@ func TestClockRunsEventsInOrderWhereverItKeepsThem(t *testing.T) {
 			}
 		})
 	}
-	for c.serial < events {
-		schedule()
+	for ran < events || ran < int(c.serial) {
+		if c.serial < events {
+			schedule()
+		} else if c.now > last.at+100*time.Hour {
+			t.Fatalf("%d of %d events ran", ran, c.serial)
+		}
 		deadline := c.now + pause()
 		for c.step(deadline) {
 			if c.now > deadline {
 				t.Fatalf("an event ran at %v, past %v", c.now, deadline)
 			}
 		}
-	}
-	for deadline := c.now + 6*time.Hour; c.step(deadline); {
-	}
-	if ran != int(c.serial) {
-		t.Errorf("%d of %d events ran", ran, c.serial)
 	}
 }
