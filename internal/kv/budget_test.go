@@ -129,7 +129,7 @@ func TestReadAllocatesForWhatArrives(t *testing.T) {
 	}
 }
 
-func TestStoreIsHandedTwoLargestValuesAtOnce(t *testing.T) {
+func TestStoreIsHandedOneLargestValueAtATime(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		a := NewBudget().Open(nil)
 		admit := func(n int) bool {
@@ -138,7 +138,7 @@ func TestStoreIsHandedTwoLargestValuesAtOnce(t *testing.T) {
 			return a.Admit(ctx, n) == nil
 		}
 		const largest = MaxKey + MaxValue
-		for i, want := range []bool{true, true, false} {
+		for i, want := range []bool{true, false} {
 			if admit(largest) != want {
 				t.Errorf("value %d admitted: %v", i, !want)
 			}
@@ -146,7 +146,6 @@ func TestStoreIsHandedTwoLargestValuesAtOnce(t *testing.T) {
 		if !admit(100 << 10) {
 			t.Error("a small request waited for large ones")
 		}
-		a.Finish(largest)
 		a.Finish(largest)
 		if !admit(MaxRequest) {
 			t.Error("the largest request can never run")

@@ -79,6 +79,7 @@ func TestEachLaneIsOneConnection(t *testing.T) {
 		if err := call(w.pool, "a:1", Bulk, wrapperspb.Bytes(make([]byte, 5<<20))); err != nil {
 			t.Errorf("a message over gRPC's default limit: %v", err)
 		}
+		time.Sleep(3 * sweepEvery) // if a connection's last word was ours, such as a window update, it gets one ping
 		sent := w.bytes.Load()
 		if time.Sleep(15 * time.Second); w.bytes.Load() != sent { // the server's keepalive comes later
 			t.Errorf("idle connections sent %d bytes", w.bytes.Load()-sent)

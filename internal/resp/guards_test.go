@@ -263,16 +263,15 @@ func TestLargeRequestsTakeTurnsInTheStore(t *testing.T) {
 		c.send("SETBIT k 0 0\r\n")
 		clients = append(clients, c)
 	}
-	for range 2 {
-		first, second := <-waiting, <-waiting
+	for range clients {
+		finish := <-waiting
 		f.dial().play("INCR small => :...")
-		first()
-		second()
+		finish()
 	}
 	for _, c := range clients {
 		c.expect(":0")
 	}
-	if most.Load() > 2 {
+	if most.Load() > 1 {
 		t.Errorf("%d values of 16 MiB were in the store at once", most.Load())
 	}
 }
