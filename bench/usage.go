@@ -48,7 +48,7 @@ func (c *cluster) settle(ctx context.Context) (time.Duration, error) {
 			return 0, err
 		}
 		last := before
-		if before, err = c.cpuTime(); before-last < quiet {
+		if before, err = c.cpuTime(); before-last <= quiet {
 			break
 		}
 	}
