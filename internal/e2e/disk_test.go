@@ -67,15 +67,14 @@ func TestSystemDamagedFileStopsOneNode(t *testing.T) {
 	r.AwaitHealthy()
 	Kill(damaged)
 
-	const footer = 64
 	tables, _ := filepath.Glob(filepath.Join(damaged.Dir, "db", "*.sst"))
+	if len(tables) == 0 {
+		t.Fatal("there is no table to damage")
+	}
 	for _, path := range tables {
 		data, err := os.ReadFile(path)
 		if err == nil {
-			// In every block, since damage is found only in those that are read.
-			for i := 20; i < len(data)-footer; i += 256 {
-				data[i] ^= 1
-			}
+			data[20] ^= 1
 			err = os.WriteFile(path, data, 0o600)
 		}
 		if err != nil {

@@ -122,9 +122,9 @@ func (n *Node) Client() *redis.Client {
 	return c
 }
 
-// Survey returns the ring as the node sees it.
+// Survey returns the ring as the node sees it now. A shared survey may be from before a kill.
 func (n *Node) Survey() (ring report.Ring, err error) {
-	err = n.GetJSON("/v1/ring", &ring)
+	err = n.GetJSON("/v1/ring?fresh=true", &ring)
 	return ring, err
 }
 
