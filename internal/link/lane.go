@@ -154,10 +154,12 @@ func (l *Lane) hangUp() {
 func (l *Lane) run(ctx context.Context, cancel context.CancelFunc, invited bool) {
 	n := l.to.network
 	loss := Loss{To: l.to, Lane: l, Unsent: true}
-	err := n.Call(l.to.Node().Address, l.kind, func(conn *grpc.ClientConn) error {
-		if invited {
-			conn.ResetConnectBackoff()
-		}
+	address := l.to.Node().Address
+	if invited {
+		// To skip the back-off. gRPC's ResetConnectBackoff walks a map without its lock.
+		n.Pool.Forget(address, l.kind)
+	}
+	err := n.Call(address, l.kind, func(conn *grpc.ClientConn) error {
 		timeout := time.AfterFunc(dialTimeout, cancel)
 		stream, err := l.greet(ctx, conn, invited)
 		if timeout.Stop(); err != nil {
