@@ -156,7 +156,7 @@ func (n *Network) Call(address string, lane peer.Lane, f func(*grpc.ClientConn) 
 	defer release()
 	err = f(conn)
 	// A ban is for good, and a proxy's "403" has the same code.
-	if errors.Is(err, n.errBanned(n.Self.Id)) {
+	if err != nil && errors.Is(err, n.errBanned(n.Self.Id)) {
 		_ = n.Bans.Add(&storepb.Bans{Nodes: []uint64{n.Self.Id}}) // a failed write stops the node too
 	}
 	return err
