@@ -47,10 +47,7 @@ func (n *Node) Start(flags ...string) {
 		n.t.Fatal(err)
 	}
 	defer log.Close()
-	args := slices.Concat(n.Launcher, []string{n.program, "serve", "--data", n.Dir, "--listen", n.Peer, "--redis", n.Redis, "--http", n.HTTP}, flags)
-	if n.Cluster != "" {
-		args = append(args, "--cluster", n.Cluster)
-	}
+	args := slices.Concat(n.Launcher, []string{n.program, "serve", "--data", n.Dir, "--listen", n.Peer, "--redis", n.Redis, "--cluster", n.Cluster, "--http", n.HTTP}, flags)
 	cmd, exited := exec.Command(args[0], args[1:]...), make(chan struct{})
 	cmd.Stderr = log
 	if err := cmd.Start(); err != nil {

@@ -110,15 +110,10 @@ func exchange(c *client, verb string, id, depth int, body []byte, refused *atomi
 	return nil
 }
 
-func elections(b *testing.B, ring *e2e.Ring) (sum float64) {
-	for _, n := range ring.Nodes {
-		metrics, err := n.Request("GET", "/metrics", "")
-		_, rest, found := strings.Cut(metrics, "\nchordal_elections_total ")
-		if !found {
-			b.Fatalf("%s counts no elections: %v", n.Peer, err)
-		}
-		count, _ := strconv.ParseFloat(strings.Fields(rest)[0], 64)
-		sum += count
+func elections(b *testing.B, ring *e2e.Ring) float64 {
+	sum, served := e2e.Sum(ring.Nodes, "chordal_elections_total")
+	if !served {
+		b.Fatal("the ring counts no elections")
 	}
 	return sum
 }

@@ -4,8 +4,6 @@ package web_test
 
 import (
 	"fmt"
-	"regexp"
-	"strconv"
 	"strings"
 	"testing"
 
@@ -57,7 +55,7 @@ func TestSystemMetricsAndLogs(t *testing.T) {
 
 	waitForSilence(t, nodes)
 	for _, p := range nodes {
-		if text := p.Log() + scrape(t, p); strings.Contains(text, "user:") || strings.Contains(text, "vvvv") {
+		if text := p.Log() + p.Scrape(); strings.Contains(text, "user:") || strings.Contains(text, "vvvv") {
 			t.Errorf("a key or a value reached the log or the metrics of %s", p.Peer)
 		}
 	}
@@ -84,7 +82,7 @@ func waitForSilence(t *testing.T, nodes []*e2e.Node) {
 		for _, p := range nodes {
 			now += p.Log()
 		}
-		rounds, _ := sum(t, nodes, "chordal_stabilizations_total")
+		rounds, _ := e2e.Sum(nodes, "chordal_stabilizations_total")
 		if now != logs {
 			logs, since = now, rounds
 		}
@@ -98,33 +96,9 @@ func waitForSilence(t *testing.T, nodes []*e2e.Node) {
 func waitForSum(t *testing.T, nodes []*e2e.Node, series string, good func(float64) bool) {
 	t.Helper()
 	nodetest.Await(t, series, func() error {
-		if total, served := sum(t, nodes, series); !served || !good(total) {
+		if total, served := e2e.Sum(nodes, series); !served || !good(total) {
 			return fmt.Errorf("%s sums to %v (served: %v)", series, total, served)
 		}
 		return nil
 	})
-}
-
-func sum(t *testing.T, nodes []*e2e.Node, series string) (total float64, served bool) {
-	t.Helper()
-	line := regexp.MustCompile(`(?m)^` + regexp.QuoteMeta(series) + ` (.*)$`)
-	for _, p := range nodes {
-		if match := line.FindStringSubmatch(scrape(t, p)); match != nil {
-			value, err := strconv.ParseFloat(match[1], 64)
-			if err != nil {
-				t.Fatal(err)
-			}
-			total, served = total+value, true
-		}
-	}
-	return total, served
-}
-
-func scrape(t *testing.T, p *e2e.Node) string {
-	t.Helper()
-	text, err := p.Request("GET", "/metrics", "")
-	if err != nil {
-		t.Fatal(err)
-	}
-	return text
 }
