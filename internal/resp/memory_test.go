@@ -9,6 +9,7 @@ import (
 	"fmt"
 	"io"
 	"os"
+	"slices"
 	"strconv"
 	"strings"
 	"sync"
@@ -18,6 +19,7 @@ import (
 
 	"github.com/chordal/chordal/internal/e2e"
 	"github.com/chordal/chordal/internal/kv"
+	"github.com/chordal/chordal/internal/report"
 )
 
 // BenchmarkPeakMemory aims every client at one node of three, and reports the
@@ -28,14 +30,17 @@ func BenchmarkPeakMemory(b *testing.B) {
 		name                          string
 		clients, size, depth, batches int
 		spread                        bool
+		tag                           string
 	}{
 		{name: "1000 connections", clients: 1000, size: 256, depth: 1, batches: 20},
 		{name: "1000 pipelines", clients: 1000, size: 256, depth: 64, batches: 2},
 		{name: "64 largest values", clients: 64, size: kv.MaxValue, depth: 1, batches: 1},
 		{name: "64 largest values over all nodes", clients: 64, size: kv.MaxValue, depth: 1, batches: 1, spread: true},
+		{name: "64 largest values in one shard", clients: 64, size: kv.MaxValue, depth: 1, batches: 1, spread: true, tag: "{hot}"},
 	} {
 		b.Run(load.name, func(b *testing.B) {
 			ring := e2e.Launch(b, 3)
+			ring.Nodes[0].AwaitSurvey("a new ring to finish spreading its leaderships", 3, balanced)
 			value := make([]byte, load.size)
 			_, _ = rand.Read(value)
 			body := appendBulk(nil, value)
@@ -55,7 +60,7 @@ func BenchmarkPeakMemory(b *testing.B) {
 					running.Go(func() {
 						_ = c.SetDeadline(time.Now().Add(10 * patience))
 						for range load.batches * b.N {
-							if err := exchange(c, verb, i, load.depth, body, &refused); err != nil {
+							if err := exchange(c, verb, fmt.Sprint(load.tag, i), load.depth, body, &refused); err != nil {
 								b.Errorf("%s: %v", verb, err)
 								return
 							}
@@ -72,11 +77,16 @@ func BenchmarkPeakMemory(b *testing.B) {
 	}
 }
 
+func balanced(ring report.Ring) bool {
+	byLeads := func(a, b report.Node) int { return a.Leads - b.Leads }
+	return ring.Verdict == report.Healthy && slices.MaxFunc(ring.Members, byLeads).Leads-slices.MinFunc(ring.Members, byLeads).Leads < 2
+}
+
 // exchange sends one pipeline and checks its replies, without a copy of any value.
-func exchange(c *client, verb string, id, depth int, body []byte, refused *atomic.Int64) error {
+func exchange(c *client, verb, prefix string, depth int, body []byte, refused *atomic.Int64) error {
 	out, want := bufio.NewWriterSize(c, 32<<10), body
 	for i := range depth {
-		key := fmt.Sprint(id, ":", i)
+		key := fmt.Sprint(prefix, ":", i)
 		if verb == "GET" {
 			_, _ = out.WriteString(encode(verb, key))
 			continue

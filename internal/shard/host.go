@@ -3,7 +3,8 @@
 //
 // A replica is a monitor. Whoever brings it work (a message, a request, a tick,
 // a finished write) takes its lock and does all that follows, except that
-// nothing writes to the disk or runs a caller's callback under that lock.
+// nothing writes to the disk or runs a caller's callback under that lock, and
+// that ticks and heartbeats do not wait for it: see inbox.go.
 //
 // A group alone decides who its members are. This package offers the steps of a
 // move; package placement chooses them.
@@ -25,7 +26,7 @@ import (
 )
 
 const (
-	tickInterval = 150 * time.Millisecond
+	tickMillis = 150
 	// A follower waits one to two times this long for a silent leader. A leader
 	// whose process has died is replaced sooner: see orphan.
 	electionTicks = 7
@@ -148,25 +149,10 @@ func (h *Host) replicas(yield func(*replica) bool) {
 }
 
 func (h *Host) runTicker() {
-	ticker := time.NewTicker(tickInterval)
+	ticker := time.NewTicker(tickMillis * time.Millisecond)
 	defer ticker.Stop()
-	// A read that hangs does so under a replica's lock, and so hangs this loop.
-	hung := time.AfterFunc(stalledAfter*time.Millisecond, func() {
-		if !h.stalled.Swap(true) {
-			h.Logger.Warn("a read from the disk is stalled; stepping aside until it answers")
-		}
-	})
 	for odd := false; ; odd = !odd {
-		hung.Reset(stalledAfter * time.Millisecond)
-		h.watchDisk()
-		if !h.stalled.Load() {
-			h.Network.Together(func() {
-				for r := range h.replicas {
-					r.do(func() { r.tick(odd) })
-				}
-			})
-		}
-		hung.Stop()
+		h.tick(odd)
 		select {
 		case <-ticker.C:
 		case <-h.ctx.Done():
@@ -175,10 +161,24 @@ func (h *Host) runTicker() {
 	}
 }
 
+func (h *Host) tick(odd bool) {
+	if h.watchDisk(); h.stalled.Load() {
+		return
+	}
+	h.Network.Together(func() {
+		for r := range h.replicas {
+			r.offer(event{odd: odd})
+		}
+	})
+}
+
 // watchDisk steps aside while the disk is stalled. A node that neither ticks
 // nor answers looks dead to its groups, which go on without it.
 func (h *Host) watchDisk() {
 	stalled := h.disk.stalled()
+	for r := range h.replicas {
+		stalled = r.inbox.stuck() || stalled // a read that hangs does so under a replica's lock
+	}
 	if stalled == h.stalled.Swap(stalled) {
 		return
 	}
@@ -188,9 +188,11 @@ func (h *Host) watchDisk() {
 	}
 	h.Logger.Warn("the disk is stalled; stepping aside until it answers")
 	for r := range h.replicas {
-		r.do(func() {
-			r.handOver()
-			r.dropRequests()
+		h.spawn(func() {
+			r.do(func() {
+				r.handOver()
+				r.dropRequests()
+			})
 		})
 	}
 }

@@ -29,6 +29,11 @@ type message struct {
 	raft raftpb.Message // points into the fields above, to spare an allocation each
 }
 
+// control reports whether a message is about who leads, and so must not wait behind data.
+func (m *message) control() bool {
+	return m.kind != raftpb.MsgApp && m.kind != raftpb.MsgAppResp && m.kind != kindAsk && m.kind != kindWitness
+}
+
 func (m *message) append(b []byte) []byte {
 	var reject uint64
 	if m.reject {

@@ -30,6 +30,7 @@ type replica struct {
 
 	// stored is held to change the stored state, and is taken before mu.
 	stored sync.Mutex
+	inbox  inbox
 
 	mu        sync.Mutex
 	closed    bool
@@ -126,23 +127,24 @@ func (r *replica) meetMembers() {
 	}
 }
 
-// do runs f under the lock, then all that Raft wants done as a result, and then
-// gives the answers that have fallen due. It does nothing in a closed replica.
+// do runs f under the lock, after whatever is in the inbox, and then gives the
+// answers that have fallen due. It does nothing in a closed replica.
 func (r *replica) do(f func()) (open bool) {
+	r.mu.Lock()
+	return r.doAndUnlock(f)
+}
+
+func (r *replica) doAndUnlock(f func()) (open bool) {
 	var few [4]answer
-	answers, open := r.locked(f, few[:0])
+	answers, open := r.run(f, few[:0])
+	r.mu.Unlock()
 	for _, a := range answers {
 		a.to(a.reply)
 	}
 	return open
 }
 
-func (r *replica) locked(f func(), due []answer) (answers []answer, open bool) {
-	r.mu.Lock()
-	defer r.mu.Unlock()
-	if r.closed {
-		return nil, false
-	}
+func (r *replica) run(f func(), due []answer) (answers []answer, open bool) {
 	defer func() {
 		// Raft panics on a broken invariant or an unreadable log. The node must
 		// stop, but a program that embeds it need not.
@@ -151,6 +153,23 @@ func (r *replica) locked(f func(), due []answer) (answers []answer, open bool) {
 			_ = r.host.damaged(r.shard, fmt.Errorf("raft: %v", p))
 		}
 	}()
+	for _, e := range r.inbox.take() {
+		r.step(func() { r.react(e) })
+	}
+	open = r.step(f)
+	if r.host.DB.Err() == nil { // otherwise a failed read may be behind them
+		due = append(due, r.answers...)
+	}
+	clear(r.answers)
+	r.answers = r.answers[:0]
+	return due, open
+}
+
+// step runs f, and then all that Raft wants done as a result.
+func (r *replica) step(f func()) (open bool) {
+	if r.closed {
+		return false
+	}
 	f()
 	for !r.closed {
 		if r.mayApply() {
@@ -162,12 +181,7 @@ func (r *replica) locked(f func(), due []answer) (answers []answer, open bool) {
 		}
 	}
 	r.acknowledged = false
-	if r.host.DB.Err() == nil { // otherwise a failed read may be behind them
-		due = append(due, r.answers...)
-	}
-	clear(r.answers)
-	r.answers = r.answers[:0]
-	return due, true
+	return true
 }
 
 // close stops the replica for good. Its stored state stays.
@@ -250,7 +264,11 @@ func (r *replica) deliver(responses []*raftpb.Message) {
 }
 
 func (r *replica) tick(odd bool) {
-	r.raft.Tick()
+	// An election waits for votes to be synced. To count that time against it
+	// would have a busy disk start one election after another.
+	if r.leader != raft.None || r.writing == 0 {
+		r.raft.Tick()
+	}
 	if r.role == raft.StateLeader {
 		r.tickLeader(odd)
 	} else {

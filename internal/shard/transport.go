@@ -32,15 +32,13 @@ func (r *replica) post(m *message) bool {
 		return false
 	}
 	m.shard, m.from = uint64(r.shard), r.id
-	lane := &to.Control
-	switch m.kind {
-	case raftpb.MsgApp, raftpb.MsgAppResp, kindAsk, kindWitness:
-		lane = &to.Data
-	case raftpb.MsgHeartbeat:
-		to.Asked()
-	default:
+	if !m.control() {
+		return to.Data.Send(m.append) != 0
 	}
-	return lane.Send(m.append) != 0
+	if m.kind == raftpb.MsgHeartbeat {
+		to.Asked()
+	}
+	return to.Control.Send(m.append) != 0
 }
 
 // Receive takes a message from another node's replica. Raft checks neither
@@ -59,7 +57,9 @@ func (h *Host) Receive(from *link.Peer, b []byte) {
 	}
 	slot := &h.slots[m.shard]
 	switch r := slot.replica.Load(); {
-	case r != nil && r.id == m.to:
+	case r != nil && r.id == m.to && m.control():
+		r.offer(event{from: from, message: m})
+	case r != nil && r.id == m.to: // waiting for the replica slows the sender down
 		r.do(func() { r.receive(from, m) })
 	case m.to <= slot.tombstone.Load() || r != nil && m.to < r.id:
 		h.Network.Refused("wrong_replica")

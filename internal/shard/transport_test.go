@@ -1,96 +1,12 @@
 package shard
 
 import (
-	"context"
-	"errors"
-	"log/slog"
-	"net"
 	"testing"
-	"time"
 
-	"github.com/cockroachdb/pebble/v2/vfs"
 	"go.etcd.io/raft/v3/raftpb"
 
-	"github.com/chordal/chordal/internal/keyspace"
-	"github.com/chordal/chordal/internal/kv"
-	"github.com/chordal/chordal/internal/link"
-	"github.com/chordal/chordal/internal/metrics"
-	"github.com/chordal/chordal/internal/peer"
 	"github.com/chordal/chordal/internal/storage"
-	"github.com/chordal/chordal/internal/wire/storepb"
 )
-
-// puppet is replica 1 of a group of three, whose peers the test plays. It has no
-// ticker and no network, so it does only what it is told.
-type puppet struct {
-	*Host
-	t       testing.TB
-	refused []string
-}
-
-type deaf struct{ link.Handler }
-
-func (deaf) Lost(link.Loss) {}
-
-func newPuppet(t testing.TB) *puppet {
-	quiet := slog.New(slog.DiscardHandler)
-	db, err := storage.Open(vfs.NewMem(), "data", quiet)
-	if err != nil {
-		t.Fatal(err)
-	}
-	group := storepb.NewDescriptor(0, 0, 1, &storepb.Node{Id: 1}, &storepb.Node{Id: 2}, &storepb.Node{Id: 3})
-	b := db.NewBatch()
-	Found(b, keyspace.Layout{}, group, 1)
-	p := &puppet{t: t}
-	pool := peer.NewPool(nil, func(context.Context, string) (net.Conn, error) { return nil, errors.New("no network") })
-	network := link.New(link.Config{
-		Self: group.Members[0].Node, Pool: pool, Wall: time.Now,
-		Refused: func(reason string) { p.refused = append(p.refused, reason) },
-	})
-	network.Handle(deaf{})
-	network.Close()
-	if err = b.Commit(true); err == nil {
-		p.Host, err = Open(Config{DB: db, Network: network, Logger: quiet, Metrics: metrics.New()})
-	}
-	if err != nil {
-		t.Fatal(err)
-	}
-	p.spawn(p.disk.run)
-	t.Cleanup(func() {
-		p.Close()
-		pool.Close()
-		_ = db.Close()
-	})
-	return p
-}
-
-func (p *puppet) replica() *replica { return p.slots[0].replica.Load() }
-
-// hear delivers a message from a node, and waits for the writes that it causes.
-func (p *puppet) hear(node uint64, m *message) {
-	p.Receive(p.Network.Learn(&storepb.Node{Id: node}), m.append(nil))
-	_ = p.disk.drain()
-}
-
-func (p *puppet) from2(m *message) {
-	m.from, m.to = 2, 1
-	p.hear(2, m)
-}
-
-// elect makes the puppet the leader of term 2, with its first entry not yet committed.
-func (p *puppet) elect() {
-	r := p.replica()
-	r.do(func() { _ = r.raft.Campaign() })
-	p.from2(&message{kind: raftpb.MsgPreVoteResp, term: 2})
-	p.from2(&message{kind: raftpb.MsgVoteResp, term: 2})
-}
-
-// read starts a read, and returns a function that tells whether it has been served.
-func (p *puppet) read(w Witness) (served func() bool) {
-	replies := make(chan Reply, 1)
-	p.Serve(&Request{Ops: kv.AppendOps(nil, []kv.Op{{Code: kv.Get}}), Witness: w}, func(r Reply) { replies <- r })
-	return func() bool { return len(replies) > 0 && (<-replies).Status == Done }
-}
 
 func TestReadsWaitForAMajorityInTheLeadersTerm(t *testing.T) {
 	p := newPuppet(t)
@@ -226,18 +142,16 @@ func FuzzCommand(f *testing.F) {
 // put a different entry under the same term and index.
 func TestCandidateLeadsOnlyOnceItsTermIsSynced(t *testing.T) {
 	p := newPuppet(t)
-	r, obstacle := p.replica(), &replica{closed: true}
-	obstacle.mu.Lock()
-	p.disk.enqueue(job{replica: obstacle})
+	r, resume := p.replica(), p.pauseDisk()
 	r.do(func() { _ = r.raft.Campaign() })
 	for _, kind := range []raftpb.MessageType{raftpb.MsgPreVoteResp, raftpb.MsgVoteResp} {
 		for _, voter := range []uint64{2, 3} {
 			p.Receive(p.Network.Peer(voter), (&message{kind: kind, from: voter, to: 1, term: 2}).append(nil))
 		}
 	}
+	p.settle()
 	early := p.Leads()
-	obstacle.mu.Unlock()
-	_ = p.disk.drain()
+	resume()
 	if late := p.Leads(); early != 0 || late != 1 {
 		t.Errorf("it led %d shards before the sync and %d after, want 0 and 1", early, late)
 	}

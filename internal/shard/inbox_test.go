@@ -1,0 +1,112 @@
+package shard
+
+import (
+	"testing"
+	"time"
+
+	"go.etcd.io/raft/v3"
+	"go.etcd.io/raft/v3/raftpb"
+
+	"github.com/chordal/chordal/internal/keyspace"
+)
+
+// whileBusy runs f while the first replica's lock is held, as by a large value.
+func (p *puppet) whileBusy(f func()) {
+	done := make(chan struct{})
+	p.replica().do(func() {
+		go func() {
+			defer close(done)
+			f()
+		}()
+		select {
+		case <-done:
+		case <-time.After(time.Minute):
+			p.t.Error("a tick or a control message waited for a busy replica")
+		}
+	})
+	<-done
+	p.settle()
+}
+
+func (p *puppet) ticks(n int) {
+	for range n {
+		p.tick(false)
+	}
+}
+
+func TestABusyReplicaHoldsUpNoOtherShard(t *testing.T) {
+	p := newPuppetOf(t, keyspace.Layout{Bits: 1})
+	p.whileBusy(func() {
+		p.ticks(1)
+		for shard := range uint64(2) {
+			p.Receive(p.Network.Peer(2), (&message{kind: raftpb.MsgHeartbeat, shard: shard, from: 2, to: 1, term: 5}).append(nil))
+		}
+		if busy, other := p.Leader(0), p.Leader(1); busy != 0 || other != 2 {
+			t.Errorf("the busy shard follows %d and the other %d, want 0 and 2", busy, other)
+		}
+	})
+	if got := p.Leader(0); got != 2 {
+		t.Errorf("once free, the shard follows %d, want 2", got)
+	}
+}
+
+func TestALeaderIsNotDeposedByTheTicksThatItMissed(t *testing.T) {
+	p := newPuppet(t)
+	p.elect()
+	p.whileBusy(func() { p.ticks(2 * electionTicks) })
+	if p.Leads() != 1 {
+		t.Fatal("it stepped down before its followers could answer")
+	}
+	for range 2 * electionTicks {
+		p.ticks(1)
+		p.settle()
+	}
+	if p.Leads() != 0 {
+		t.Fatal("it still leads, though nobody answers")
+	}
+}
+
+func TestAnElectionWaitsForTheDisk(t *testing.T) {
+	p := newPuppet(t)
+	r := p.replica()
+	roleAfterTimeout := func() (role raft.StateType) {
+		p.ticks(2 * electionTicks)
+		r.do(func() { role = r.role })
+		return role
+	}
+	r.do(func() { r.orphaned = 0 })
+	resume := p.pauseDisk()
+	p.Receive(p.Network.Peer(2), (&message{kind: raftpb.MsgVote, from: 2, to: 1, term: 2, index: 1, logTerm: 1}).append(nil))
+	early := roleAfterTimeout()
+	resume()
+	if late := roleAfterTimeout(); early != raft.StateFollower || late != raft.StatePreCandidate {
+		t.Errorf("a voter is %v while its vote is unsynced and %v after, want a follower and then a candidate", early, late)
+	}
+}
+
+func TestAnInboxIsBounded(t *testing.T) {
+	p := newPuppet(t)
+	p.whileBusy(func() {
+		for term := range uint64(2 * maxInbox) {
+			p.Receive(p.Network.Peer(2), (&message{kind: raftpb.MsgHeartbeat, from: 2, to: 1, term: term + 1}).append(nil))
+		}
+	})
+	if got := p.replica().term.Load(); got != maxInbox {
+		t.Errorf("it took heartbeats up to term %d, want the first %d", got, maxInbox)
+	}
+}
+
+func TestAHungReadMakesTheNodeStepAside(t *testing.T) {
+	p := newPuppet(t)
+	p.whileBusy(func() {
+		if p.ticks(stuckTicks); p.Stalled() {
+			t.Error("it stepped aside early")
+		}
+		if p.ticks(2); !p.Stalled() || p.read(Witness{})() {
+			t.Error("it did not step aside")
+		}
+	})
+	if p.ticks(1); p.Stalled() {
+		t.Error("it did not come back")
+	}
+}
