@@ -51,7 +51,7 @@ type disk struct {
 	host      *Host
 	wake      chan struct{}
 	backlog   atomic.Int64 // bytes
-	busySince atomic.Int64 // Uptime, or 0
+	dueAt     atomic.Int64 // the Uptime by which the write in progress should end, or 0
 	busyTicks int          // the ticker's own
 
 	mu    sync.Mutex
@@ -83,10 +83,16 @@ func (d *disk) drain() error {
 	}
 }
 
+// expect notes that a write begins. A disk that is only overloaded must not pass
+// for a stalled one: the node would hand its load to others as busy.
+func (d *disk) expect(bytes int64) {
+	d.dueAt.Store(d.host.Network.Uptime() + stalledAfter + d.host.DB.TimeToWrite(bytes).Milliseconds())
+}
+
 // stalled is asked once a tick. It wants a write to be overdue twice running,
 // since after a pause of the whole process any write looks overdue once.
 func (d *disk) stalled() bool {
-	if since := d.busySince.Load(); since != 0 && d.host.Network.Uptime()-since > stalledAfter {
+	if due := d.dueAt.Load(); due != 0 && d.host.Network.Uptime() > due {
 		d.busyTicks++
 	} else {
 		d.busyTicks = 0
@@ -126,16 +132,16 @@ func (d *disk) run() {
 
 func (d *disk) write(jobs []job) error {
 	h := d.host
-	defer d.busySince.Store(0)
+	defer d.dueAt.Store(0)
 	if h.unflushed.Load() > maxUnflushedBytes {
-		h.flushAll(func() { d.busySince.Store(h.Network.Uptime()) })
+		h.flushAll(func() { d.expect(h.unflushed.Load()) })
 	}
-	d.busySince.Store(h.Network.Uptime())
 	start := time.Now()
 	var size int64
 	for i := range jobs {
 		size += jobs[i].bytes()
 	}
+	d.expect(size)
 	b := h.DB.NewBatchFor(size)
 	sync := false
 	for i := range jobs {

@@ -2,6 +2,7 @@ package storage
 
 import (
 	"encoding/binary"
+	"time"
 
 	"github.com/cockroachdb/pebble/v2"
 )
@@ -29,6 +30,7 @@ func (b *Batch) Commit(sync bool) (err error) {
 		return err
 	}
 	defer b.db.recover(&err)
+	b.db.pace.add(time.Now(), int64(b.batch.Len()))
 	if err := b.batch.Commit(&pebble.WriteOptions{Sync: sync}); err != nil {
 		return b.db.Fail(err)
 	}

@@ -30,6 +30,7 @@ type DB struct {
 	dir    string
 	pebble *pebble.DB
 	lock   *pebble.Lock
+	pace   pace
 
 	failOnce sync.Once
 	failed   chan struct{}
