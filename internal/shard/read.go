@@ -2,9 +2,7 @@ package shard
 
 import (
 	"slices"
-	"time"
 
-	"github.com/chordal/chordal/chord"
 	"github.com/chordal/chordal/internal/kv"
 	"github.com/chordal/chordal/internal/storage"
 	"github.com/chordal/chordal/internal/wire/storepb"
@@ -38,10 +36,8 @@ func (h *Host) Witness(shard int) Witness {
 
 const (
 	maxWaitingReads = 16384 // in one shard
-	maxScanning     = 4     // at once, in one node
-	maxScans        = 1024  // waiting or running, in one node
-	// scanPatience is how long a scan waits for its turn. Its router has given up by then.
-	scanPatience = 4 * time.Second
+	// turnBytes is how much waiting reads may read before the replica's lock is let go.
+	turnBytes = 4 << 20
 )
 
 // reads is a leader's waiting reads, and the rounds in which it asks for witnesses.
@@ -52,6 +48,7 @@ type reads struct {
 	agreed    []uint64 // who has answered the latest round
 	// quickest made up the last majority. They alone are asked, unless a round lasts past a tick.
 	quickest []uint64
+	spent    int // bytes read since the lock was taken
 }
 
 type read struct {
@@ -124,15 +121,26 @@ func (r *replica) tally() {
 	if r.machine.group.Quorum(func(m *storepb.Member) bool { return m.Replica == r.id || slices.Contains(rs.agreed, m.Replica) }) {
 		rs.confirmed = rs.asked
 		rs.quickest = append(rs.quickest[:0], rs.agreed...)
-		rs.waiting = slices.DeleteFunc(rs.waiting, r.serveRead)
+		rs.waiting = slices.DeleteFunc(rs.waiting, r.serveInTurn)
 	}
 }
 
 func (r *replica) serveReads() {
 	if len(r.reads.waiting) > 0 {
-		r.reads.waiting = slices.DeleteFunc(r.reads.waiting, r.serveRead)
+		r.reads.waiting = slices.DeleteFunc(r.reads.waiting, r.serveInTurn)
 		r.askIfIdle()
 	}
+}
+
+func (r *replica) serveInTurn(rd *read) bool { return r.reads.spent < turnBytes && r.serveRead(rd) }
+
+// endTurn leaves to a later holder of the lock the reads that this one had no
+// room for, so that heartbeats go out between large values.
+func (r *replica) endTurn() {
+	if r.reads.spent >= turnBytes && len(r.reads.waiting) > 0 {
+		r.host.spawn(func() { r.do(r.serveReads) })
+	}
+	r.reads.spent = 0
 }
 
 // serveRead answers a read if it can be answered now, and reports whether it was.
@@ -169,6 +177,7 @@ func (r *replica) serveRead(rd *read) bool {
 		return true
 	}
 	reply := execute(view, rd.Ops)
+	r.reads.spent += view.bytes
 	if view.early {
 		rd.time = view.now
 		r.advanceTime(rd.time)
@@ -191,67 +200,14 @@ type present struct {
 	*machine
 	now   int64
 	early bool // a key was read that expires between the two times
+	bytes int  // of the values read
 }
 
 func (p *present) Now() int64 { return p.now }
 
 func (p *present) Get(key []byte) (kv.Record, bool) {
 	record, ok := p.machine.Get(key)
+	p.bytes += len(record.Value)
 	p.early = p.early || ok && storage.Expired(record, p.now)
 	return record, ok
-}
-
-// scan serves a read that may be long, from the disk and outside the lock.
-func (r *replica) scan(rd *read, now int64) {
-	h := r.host
-	defer h.scans.Add(-1)
-	select {
-	case h.scanning <- struct{}{}:
-		defer func() { <-h.scanning }()
-	case <-time.After(scanPatience):
-		rd.done(Reply{Status: Busy, Leader: h.self})
-		return
-	case <-h.ctx.Done():
-		rd.done(Reply{Status: NotLeader})
-		return
-	}
-	view, state, release := r.freeze()
-	if state == nil {
-		rd.done(Reply{Status: NotLeader})
-		return
-	}
-	defer release()
-	reply := execute(&frozen{view: view, logTime: state.Time, now: max(now, state.Time)}, rd.Ops)
-	if reply.Leader = h.self; h.DB.Err() == nil {
-		rd.done(reply)
-	}
-}
-
-// freeze returns the replica's data and state at one index, no earlier than the
-// one applied now. The state is nil if the replica is closed.
-func (r *replica) freeze() (view storage.View, state *storepb.ReplicaState, release func()) {
-	r.whileStored(func(stored *storepb.ReplicaState) {
-		state = stored
-		view, release = r.host.DB.Freeze(r.machine.generation)
-	})
-	return view, state, release
-}
-
-// frozen is a kv.State for scans. A storage error fails the database.
-type frozen struct {
-	kv.State // nil: reads do not write
-	view     storage.View
-	logTime  int64
-	now      int64
-}
-
-func (f *frozen) Now() int64 { return f.now }
-
-func (f *frozen) Get(key []byte) (kv.Record, bool) {
-	record, ok, _ := f.view.Get(key, f.logTime)
-	return record, ok
-}
-
-func (f *frozen) Scan(from chord.ID, visit func(chord.ID, []byte, kv.Record) bool) {
-	_ = f.view.Scan(from, f.logTime, visit)
 }

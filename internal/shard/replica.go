@@ -157,6 +157,7 @@ func (r *replica) run(f func(), due []answer) (answers []answer, open bool) {
 		r.step(func() { r.react(e) })
 	}
 	open = r.step(f)
+	r.endTurn()
 	if r.host.DB.Err() == nil { // otherwise a failed read may be behind them
 		due = append(due, r.answers...)
 	}

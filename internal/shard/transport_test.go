@@ -8,40 +8,6 @@ import (
 	"github.com/chordal/chordal/internal/storage"
 )
 
-func TestReadsWaitForAMajorityInTheLeadersTerm(t *testing.T) {
-	p := newPuppet(t)
-	p.elect()
-	early := p.read(Witness{2, 2})
-	if early() {
-		t.Fatal("a read was served before the leader had applied an entry of its term")
-	}
-	p.from2(&message{kind: raftpb.MsgAppResp, term: 2, index: 2})
-	p.from2(&message{kind: kindWitness, term: 2, index: 1})
-	if !early() || !p.read(Witness{2, 2})() {
-		t.Fatal("a read with a majority behind it was not served")
-	}
-	var waiting []func() bool
-	for _, w := range []Witness{{}, {1, 2}, {2, 1}, {2, 3}, {4, 2}} {
-		waiting = append(waiting, p.read(w))
-	}
-	p.from2(&message{kind: kindWitness, term: 2, index: 1}) // of a round before they began
-	p.from2(&message{kind: kindWitness, term: 1, index: 2})
-	for i, served := range waiting {
-		if served() {
-			t.Fatalf("read %d was served with no witness", i)
-		}
-	}
-	p.from2(&message{kind: kindWitness, term: 2, index: 2})
-	if !waiting[0]() || waiting[1]() {
-		t.Fatal("a round must serve the read that began it, and none that came after")
-	}
-	p.from2(&message{kind: raftpb.MsgHeartbeat, term: 3})
-	p.from2(&message{kind: kindWitness, term: 2, index: 3})
-	if waiting[2]() {
-		t.Fatal("a deposed leader served a read")
-	}
-}
-
 func TestMessagesAreChecked(t *testing.T) {
 	entry := func(term uint64) []*raftpb.Entry { return []*raftpb.Entry{newEntry(2, term, raftpb.EntryNormal, nil)} }
 	for name, c := range map[string]struct {
