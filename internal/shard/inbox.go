@@ -77,6 +77,7 @@ func (r *replica) offer(e event) {
 		}
 		r.mu.Unlock()
 	}
+	e.odd = false // a late tick stands for those after it too, so it must not skip a heartbeat
 	if r.inbox.put(e) {
 		r.host.spawn(func() { r.do(func() {}) })
 	}

@@ -66,6 +66,27 @@ func TestALeaderIsNotDeposedByTheTicksThatItMissed(t *testing.T) {
 	}
 }
 
+func TestALateTickSkipsNoHeartbeat(t *testing.T) {
+	p := newPuppet(t)
+	p.elect()
+	for _, node := range []uint64{2, 3} {
+		p.hear(node, &message{kind: raftpb.MsgAppResp, from: node, to: 1, term: 2, index: 2})
+	}
+	p.flushAll(func() {})
+	r := p.replica()
+	skipped := func() (skip bool) {
+		r.do(func() { skip = r.skipBeat })
+		return skip
+	}
+	p.whileBusy(func() { p.ticks(1) })
+	p.whileBusy(func() { p.tick(true) })
+	late := skipped()
+	r.do(func() { r.tick(true) })
+	if timely := skipped(); late || !timely {
+		t.Errorf("an idle shard skips on a late odd tick: %v, and on a timely one: %v; want false and true", late, timely)
+	}
+}
+
 func TestAnElectionWaitsForTheDisk(t *testing.T) {
 	p := newPuppet(t)
 	r := p.replica()
