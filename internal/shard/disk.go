@@ -39,6 +39,8 @@ type job struct {
 	barrier    chan struct{}       // closed when the jobs before this one are done
 }
 
+func (j *job) promises() bool { return j.hard != storage.HardState{} }
+
 func (j *job) bytes() (n int64) {
 	for _, e := range j.entries {
 		n += int64(len(e.Data)) + entryOverhead
@@ -51,7 +53,7 @@ type disk struct {
 	host      *Host
 	wake      chan struct{}
 	backlog   atomic.Int64 // bytes
-	dueAt     atomic.Int64 // the Uptime by which the write in progress should end, or 0
+	busySince atomic.Int64 // Uptime, or 0
 	busyTicks int          // the ticker's own
 
 	mu    sync.Mutex
@@ -83,16 +85,13 @@ func (d *disk) drain() error {
 	}
 }
 
-// expect notes that a write begins. A disk that is only overloaded must not pass
-// for a stalled one: the node would hand its load to others as busy.
-func (d *disk) expect(bytes int64) {
-	d.dueAt.Store(d.host.Network.Uptime() + stalledAfter + d.host.DB.TimeToWrite(bytes).Milliseconds())
-}
-
 // stalled is asked once a tick. It wants a write to be overdue twice running,
 // since after a pause of the whole process any write looks overdue once.
-func (d *disk) stalled() bool {
-	if due := d.dueAt.Load(); due != 0 && d.host.Network.Uptime() > due {
+//
+// A disk that is only overloaded must not pass for a stalled one: the node would
+// hand its load to others as busy.
+func (d *disk) stalled(now int64) bool {
+	if since := d.busySince.Load(); since != 0 && now-since > stalledAfter+d.host.DB.TimeToSync().Milliseconds() {
 		d.busyTicks++
 	} else {
 		d.busyTicks = 0
@@ -132,16 +131,16 @@ func (d *disk) run() {
 
 func (d *disk) write(jobs []job) error {
 	h := d.host
-	defer d.dueAt.Store(0)
+	defer d.busySince.Store(0)
 	if h.unflushed.Load() > maxUnflushedBytes {
-		h.flushAll(func() { d.expect(h.unflushed.Load()) })
+		h.flushAll(func() { d.busySince.Store(h.Network.Uptime()) })
 	}
+	d.busySince.Store(h.Network.Uptime())
 	start := time.Now()
 	var size int64
 	for i := range jobs {
 		size += jobs[i].bytes()
 	}
-	d.expect(size)
 	b := h.DB.NewBatchFor(size)
 	sync := false
 	for i := range jobs {
@@ -153,7 +152,7 @@ func (d *disk) write(jobs []job) error {
 			b.SetEntry(j.replica.name, e)
 			sync = true
 		}
-		if j.hard != (storage.HardState{}) {
+		if j.promises() {
 			b.SetHardState(j.replica.name, j.hard)
 			sync = true
 		}

@@ -175,7 +175,7 @@ func (h *Host) tick(odd bool) {
 // watchDisk steps aside while the disk is stalled. A node that neither ticks
 // nor answers looks dead to its groups, which go on without it.
 func (h *Host) watchDisk() {
-	stalled := h.disk.stalled()
+	stalled := h.disk.stalled(h.Network.Uptime())
 	for r := range h.replicas {
 		stalled = r.inbox.stuck() || stalled // a read that hangs does so under a replica's lock
 	}

@@ -22,7 +22,8 @@ const (
 	stuckTicks = stalledAfter / tickMillis
 )
 
-// event is a control message, or else a tick.
+// event is a control message from a peer. Without the message it is the loss of
+// the stream to that peer, and without either, a tick.
 type event struct {
 	from    *link.Peer
 	message *message
@@ -43,7 +44,7 @@ type inbox struct {
 func (in *inbox) put(e event) (first bool) {
 	in.mu.Lock()
 	defer in.mu.Unlock()
-	tick := e.message == nil
+	tick := e.from == nil
 	if tick && in.ticked || len(in.events) >= maxInbox {
 		return false
 	}
@@ -87,13 +88,16 @@ func (r *replica) offer(e event) {
 // sending or reading.
 func (r *replica) quiet() bool {
 	last := r.log.last()
-	return r.machine.applied == last && len(r.reads.waiting) == 0 && (r.role != raft.StateLeader || r.floor == last)
+	return r.machine.applied == last && len(r.reads.waiting) == 0 && (r.role != raft.StateLeader || r.matched == last)
 }
 
 func (r *replica) react(e event) {
-	if e.message == nil {
+	switch {
+	case e.from == nil:
 		r.tick(e.odd)
-	} else {
+	case e.message != nil:
 		r.receive(e.from, e.message)
+	case e.from.ID == r.leaderNode.Load():
+		r.orphan()
 	}
 }

@@ -8,6 +8,7 @@ import (
 	"go.etcd.io/raft/v3/raftpb"
 
 	"github.com/chordal/chordal/internal/keyspace"
+	"github.com/chordal/chordal/internal/link"
 )
 
 // whileBusy runs f while the first replica's lock is held, as by a large value.
@@ -81,7 +82,9 @@ func TestALateTickSkipsNoHeartbeat(t *testing.T) {
 	p.whileBusy(func() { p.ticks(1) })
 	p.whileBusy(func() { p.tick(true) })
 	late := skipped()
-	r.do(func() { r.tick(true) })
+	p.cancel()
+	p.workers.Wait() // so that nobody has the lock
+	p.tick(true)
 	if timely := skipped(); late || !timely {
 		t.Errorf("an idle shard skips on a late odd tick: %v, and on a timely one: %v; want false and true", late, timely)
 	}
@@ -102,6 +105,52 @@ func TestAnElectionWaitsForTheDisk(t *testing.T) {
 	resume()
 	if late := roleAfterTimeout(); early != raft.StateFollower || late != raft.StatePreCandidate {
 		t.Errorf("a voter is %v while its vote is unsynced and %v after, want a follower and then a candidate", early, late)
+	}
+}
+
+// Refusals queue for the disk too. A rival that cannot win must not keep this replica from standing.
+func TestARivalsPreVotesDoNotStopTheClock(t *testing.T) {
+	p := newPuppet(t)
+	r := p.replica()
+	resume := p.pauseDisk()
+	defer resume()
+	r.do(func() {
+		r.orphaned = 0
+		r.enqueue(job{replica: r})
+	})
+	p.Receive(p.Network.Peer(2), (&message{kind: raftpb.MsgPreVote, from: 2, to: 1, term: 2}).append(nil))
+	for range 2 * electionTicks {
+		p.ticks(1)
+		p.settle()
+	}
+	r.do(func() {
+		if r.role != raft.StatePreCandidate {
+			t.Errorf("after a timeout it is %v", r.role)
+		}
+	})
+}
+
+func TestALossComesBeforeTheVotesThatFollowIt(t *testing.T) {
+	for lost, want := range map[uint64]uint64{2: 3, 3: 2} {
+		p := newPuppet(t)
+		p.from2(&message{kind: raftpb.MsgHeartbeat, term: 2})
+		p.whileBusy(func() {
+			p.Lost(link.Loss{To: p.Network.Peer(lost), Lane: &p.Network.Peer(lost).Control})
+			p.Receive(p.Network.Peer(3), (&message{kind: raftpb.MsgVote, from: 3, to: 1, term: 3, index: 1, logTerm: 1}).append(nil))
+		})
+		if got := p.replica().term.Load(); got != want {
+			t.Errorf("with node 2 leading and node %d lost, the term is %d, want %d", lost, got, want)
+		}
+	}
+}
+
+func TestAPanicInTheInboxFailsOnlyTheDatabase(t *testing.T) {
+	p := newPuppet(t)
+	p.from2(&message{kind: raftpb.MsgApp, term: 2, index: 1, logTerm: 1, entries: []*raftpb.Entry{newEntry(2, 2, raftpb.EntryNormal, []byte{0xff})}})
+	r := p.replica()
+	r.inbox.put(event{from: p.Network.Peer(2), message: &message{kind: raftpb.MsgHeartbeat, from: 2, to: 1, term: 2, commit: 2}})
+	if open := r.do(func() { t.Error("it ran in a broken replica") }); open || p.DB.Err() == nil {
+		t.Errorf("open: %v; the database's error: %v", open, p.DB.Err())
 	}
 }
 

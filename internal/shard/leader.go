@@ -23,6 +23,7 @@ type leadership struct {
 	changing  uint64 // the index of the latest configuration change proposed
 	snapshots map[uint64]*outgoing
 	ticked    uint64 // the last index at the previous tick
+	matched   uint64 // how far every member had the log, at the latest tick
 	skipBeat  bool
 }
 
@@ -84,7 +85,7 @@ func (r *replica) tickLeader(odd bool) {
 	r.skipBeat = odd && r.ticked == r.log.last() && r.ticked == r.machine.flushed && !r.machine.group.Joint()
 	r.ticked = r.log.last()
 	r.followWallClocks()
-	r.floor = r.logFloor()
+	r.floor, r.matched = r.logFloor()
 	r.retryReads()
 	if next := r.machine.nextExpiry(); next <= r.now() {
 		r.advanceTime(next)
@@ -110,10 +111,11 @@ func (r *replica) propose(c *command) error {
 	return err
 }
 
-// logFloor returns the index up to which no member should need the log.
-func (r *replica) logFloor() uint64 {
+// logFloor returns the index up to which no member should need the log, and
+// that up to which all have it.
+func (r *replica) logFloor() (floor, matched uint64) {
 	silent := min(max(silentLogBytes/int64(len(r.host.slots)), minSilentBytes), maxSilentBytes)
-	floor := r.machine.applied
+	floor, matched = r.machine.applied, r.log.last()
 	r.raft.WithProgress(func(id uint64, _ raft.ProgressType, p tracker.Progress) {
 		if id == r.id {
 			return
@@ -124,9 +126,9 @@ func (r *replica) logFloor() uint64 {
 		} else if p.Match >= r.log.truncated && r.peers[id].Live() {
 			limit = activeLogBytes
 		}
-		floor = min(floor, max(needs, r.log.keeping(limit)))
+		floor, matched = min(floor, max(needs, r.log.keeping(limit))), min(matched, p.Match)
 	})
-	return floor
+	return floor, matched
 }
 
 // redundant reports whether a message is a heartbeat to be skipped, or only tells

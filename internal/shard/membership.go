@@ -110,8 +110,7 @@ func (r *replica) applyChange(e *raftpb.Entry) error {
 	r.raft.ApplyConfChange(confChange(old, c))
 	// With the commit index synced, a restart applies this change again before
 	// the replica can stand for election.
-	r.writing++
-	r.host.disk.enqueue(job{replica: r, hard: r.hard, group: next})
+	r.enqueue(job{replica: r, hard: r.hard, group: next})
 	if r.role != raft.StateLeader {
 		return nil
 	}

@@ -48,7 +48,8 @@ type reads struct {
 	agreed    []uint64 // who has answered the latest round
 	// quickest made up the last majority. They alone are asked, unless a round lasts past a tick.
 	quickest []uint64
-	spent    int // bytes read since the lock was taken
+	spent    int  // bytes read since the lock was taken
+	resuming bool // a goroutine is on its way to serve those that were left
 }
 
 type read struct {
@@ -137,8 +138,13 @@ func (r *replica) serveInTurn(rd *read) bool { return r.reads.spent < turnBytes 
 // endTurn leaves to a later holder of the lock the reads that this one had no
 // room for, so that heartbeats go out between large values.
 func (r *replica) endTurn() {
-	if r.reads.spent >= turnBytes && len(r.reads.waiting) > 0 {
-		r.host.spawn(func() { r.do(r.serveReads) })
+	if r.reads.spent >= turnBytes && len(r.reads.waiting) > 0 && !r.reads.resuming {
+		r.reads.resuming = r.host.spawn(func() {
+			r.do(func() {
+				r.reads.resuming = false
+				r.serveReads()
+			})
+		})
 	}
 	r.reads.spent = 0
 }

@@ -45,6 +45,7 @@ type replica struct {
 	peers    map[uint64]*link.Peer
 	synced   *storepb.Descriptor // the latest that a restart would come back to
 	writing  int                 // jobs queued for the disk
+	promises int                 // those of them that store the hard state
 	orphaned int                 // ticks left in which to call a quick election
 	floor    uint64              // the leader has no use for the entries up to here
 	clock    clock
@@ -149,14 +150,15 @@ func (r *replica) run(f func(), due []answer) (answers []answer, open bool) {
 		// Raft panics on a broken invariant or an unreadable log. The node must
 		// stop, but a program that embeds it need not.
 		if p := recover(); p != nil {
-			r.closed, open = true, true
+			r.closed = true
 			_ = r.host.damaged(r.shard, fmt.Errorf("raft: %v", p))
 		}
 	}()
 	for _, e := range r.inbox.take() {
 		r.step(func() { r.react(e) })
 	}
-	open = r.step(f)
+	open = !r.closed // so a panic leaves it saying whether f began
+	r.step(f)
 	r.endTurn()
 	if r.host.DB.Err() == nil { // otherwise a failed read may be behind them
 		due = append(due, r.answers...)
@@ -167,9 +169,9 @@ func (r *replica) run(f func(), due []answer) (answers []answer, open bool) {
 }
 
 // step runs f, and then all that Raft wants done as a result.
-func (r *replica) step(f func()) (open bool) {
+func (r *replica) step(f func()) {
 	if r.closed {
-		return false
+		return
 	}
 	f()
 	for !r.closed {
@@ -182,7 +184,6 @@ func (r *replica) step(f func()) (open bool) {
 		}
 	}
 	r.acknowledged = false
-	return true
 }
 
 // close stops the replica for good. Its stored state stays.
@@ -239,13 +240,21 @@ func (r *replica) persist(entries []*raftpb.Entry, promised bool, responses []*r
 	if promised {
 		j.hard = r.hard
 	}
-	r.writing++
+	r.enqueue(j)
+}
+
+func (r *replica) enqueue(j job) {
+	if r.writing++; j.promises() {
+		r.promises++
+	}
 	r.host.disk.enqueue(j)
 }
 
 // persisted finishes a job.
 func (r *replica) persisted(j *job) {
-	r.writing--
+	if r.writing--; j.promises() {
+		r.promises--
+	}
 	r.acknowledged = r.established() // by the leader's own disk
 	r.deliver(j.responses)
 	if j.group != nil {
@@ -267,7 +276,7 @@ func (r *replica) deliver(responses []*raftpb.Message) {
 func (r *replica) tick(odd bool) {
 	// An election waits for votes to be synced. To count that time against it
 	// would have a busy disk start one election after another.
-	if r.leader != raft.None || r.writing == 0 {
+	if r.leader != raft.None || r.promises == 0 {
 		r.raft.Tick()
 	}
 	if r.role == raft.StateLeader {

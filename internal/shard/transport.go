@@ -158,12 +158,10 @@ func (r *replica) impossible(m *message) bool {
 
 // Lost takes the news that a stream to a peer has broken.
 func (h *Host) Lost(loss link.Loss) {
-	if loss.Unsent {
-		return // it was known to be down
+	if loss.Unsent || loss.Lane != &loss.To.Control {
+		return // it was known to be down, or says nothing of heartbeats
 	}
 	for r := range h.replicas {
-		if loss.Lane == &loss.To.Control && r.leaderNode.Load() == loss.To.ID {
-			r.do(r.orphan)
-		}
+		r.offer(event{from: loss.To})
 	}
 }

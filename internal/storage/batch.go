@@ -2,7 +2,6 @@ package storage
 
 import (
 	"encoding/binary"
-	"time"
 
 	"github.com/cockroachdb/pebble/v2"
 )
@@ -30,9 +29,12 @@ func (b *Batch) Commit(sync bool) (err error) {
 		return err
 	}
 	defer b.db.recover(&err)
-	b.db.pace.add(time.Now(), int64(b.batch.Len()))
+	given := b.db.pace.given.Add(int64(b.batch.Len()))
 	if err := b.batch.Commit(&pebble.WriteOptions{Sync: sync}); err != nil {
 		return b.db.Fail(err)
+	}
+	if sync {
+		b.db.pace.synced.Store(given)
 	}
 	return b.batch.Close()
 }

@@ -62,6 +62,8 @@ func Open(files vfs.FS, dir string, log *slog.Logger) (*DB, error) {
 	return db, nil
 }
 
+const memTableBytes = 32 << 20
+
 func (db *DB) options(files vfs.FS, log *slog.Logger) *pebble.Options {
 	o := &pebble.Options{
 		FS:   files,
@@ -71,7 +73,7 @@ func (db *DB) options(files vfs.FS, log *slog.Logger) *pebble.Options {
 		FormatMajorVersion: pebble.FormatTableFormatV6,
 		Logger:             pebbleLogger{db, log},
 		CacheSize:          128 << 20, // the memtables count against it
-		MemTableSize:       32 << 20,
+		MemTableSize:       memTableBytes,
 		// Better slower reads than a stalled log, which would cost leaderships.
 		MemTableStopWritesThreshold: 3,
 		L0StopWritesThreshold:       100,
@@ -80,6 +82,8 @@ func (db *DB) options(files vfs.FS, log *slog.Logger) *pebble.Options {
 			DataCorruption: func(info pebble.DataCorruptionInfo) {
 				_ = db.Fail(fmt.Errorf("%w in %s: %w", ErrDamaged, info.Path, info.Details))
 			},
+			// Writes now wait for full memtables to become tables.
+			WriteStallBegin: func(pebble.WriteStallBeginInfo) { db.pace.given.Add(2 * memTableBytes) },
 			// Pebble would retry these for ever, with writes piling up behind them.
 			BackgroundError: func(err error) {
 				if !errors.Is(err, pebble.ErrCancelledCompaction) {

@@ -1,36 +1,23 @@
 package storage
 
 import (
-	"sync"
+	"sync/atomic"
 	"time"
 )
 
 // The slowest disk that counts as working, and the most that it is excused.
 const (
 	slowestBytesPerSecond = 8 << 20
-	maxArrears            = 10 * time.Second
+	maxExcuse             = 10 * time.Second
 )
 
-// pace follows how far behind its batches the slowest working disk would be.
-type pace struct {
-	mu     sync.Mutex
-	doneAt time.Time
-}
+// pace is running totals of the bytes that a sync has to wait for, and of those
+// that one has waited for.
+type pace struct{ given, synced atomic.Int64 }
 
-func (p *pace) needs(now time.Time, bytes int64) time.Duration {
-	return min(max(p.doneAt.Sub(now), 0)+time.Duration(bytes)*time.Second/slowestBytesPerSecond, maxArrears)
-}
-
-func (p *pace) add(now time.Time, bytes int64) {
-	p.mu.Lock()
-	defer p.mu.Unlock()
-	p.doneAt = now.Add(p.needs(now, bytes))
-}
-
-// TimeToWrite returns how long a slow but working disk may take over so many
-// bytes. Even a small batch can wait for Pebble to make tables of earlier ones.
-func (db *DB) TimeToWrite(bytes int64) time.Duration {
-	db.pace.mu.Lock()
-	defer db.pace.mu.Unlock()
-	return db.pace.needs(time.Now(), bytes)
+// TimeToSync returns how long a slow but working disk may take over what it has
+// been given since the last sync.
+func (db *DB) TimeToSync() time.Duration {
+	const perMillisecond = slowestBytesPerSecond / 1000
+	return min(time.Duration((db.pace.given.Load()-db.pace.synced.Load())/perMillisecond)*time.Millisecond, maxExcuse)
 }

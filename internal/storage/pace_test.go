@@ -3,26 +3,22 @@ package storage
 import (
 	"testing"
 	"time"
+
+	"github.com/cockroachdb/pebble/v2/vfs"
 )
 
-func TestOnlyRecentMegabytesExcuseASlowWrite(t *testing.T) {
-	var p pace
-	start := time.Now()
-	for _, step := range []struct {
-		at      time.Duration
-		written int64
-		want    time.Duration // for 8 MiB more
-	}{
-		{0, 0, time.Second},
-		{0, 32 << 20, 5 * time.Second},
-		{3 * time.Second, 0, 2 * time.Second},
-		{time.Minute, 0, time.Second},
-		{time.Minute, 1 << 30, maxArrears},
-		{time.Minute + maxArrears, 0, time.Second},
-	} {
-		now := start.Add(step.at)
-		if p.add(now, step.written); p.needs(now, 8<<20) != step.want {
-			t.Errorf("%+v: got %v", step, p.needs(now, 8<<20))
-		}
+func TestOnlyUnsyncedBytesExcuseASlowWrite(t *testing.T) {
+	db := open(t, vfs.NewMem(), "data")
+	defer db.Close()
+	b := db.NewBatch()
+	b.SetMeta("large", make([]byte, slowestBytesPerSecond/8))
+	check(t, b.Commit(false))
+	before := db.TimeToSync()
+	check(t, db.SetMeta("small", nil))
+	if after := db.TimeToSync(); before != time.Second/8 || after != 0 {
+		t.Errorf("excused %v before a sync and %v after, want 125ms and 0", before, after)
+	}
+	if db.pace.given.Add(1 << 40); db.TimeToSync() != maxExcuse {
+		t.Errorf("a terabyte excuses %v", db.TimeToSync())
 	}
 }
