@@ -32,6 +32,7 @@ type Lane struct {
 	kind peer.Lane
 	wake chan struct{}
 	down atomic.Bool
+	full atomic.Bool // changes under mu
 
 	mu       sync.Mutex
 	queue    []byte
@@ -59,17 +60,21 @@ func (l *Lane) init(to *Peer, kind peer.Lane) {
 func (l *Lane) Send(write func([]byte) []byte) (session uint64) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	if len(l.queue) >= queueBytes || l.cancel == nil && !l.begin() {
+	if l.Full() || l.cancel == nil && !l.begin() {
 		return 0
 	}
 	start := len(l.queue)
 	l.queue = write(append(l.queue, 0, 0, 0, 0))
 	binary.BigEndian.PutUint32(l.queue[start:], uint32(len(l.queue)-start-4))
+	l.full.Store(len(l.queue) >= queueBytes)
 	if start == 0 {
 		l.wakeUnlessHeld()
 	}
 	return l.session
 }
+
+// Full reports whether the lane has no room for another message.
+func (l *Lane) Full() bool { return l.full.Load() }
 
 func (l *Lane) wakeUnlessHeld() {
 	if l.holds == 0 && len(l.queue) > 0 {
@@ -179,6 +184,7 @@ func (l *Lane) run(ctx context.Context, cancel context.CancelFunc, invited bool)
 	l.mu.Lock()
 	loss.Session, l.queue, l.cancel, l.failedAt = l.session, nil, nil, n.Uptime()
 	l.down.Store(true)
+	l.full.Store(false)
 	l.mu.Unlock()
 	n.handler.Lost(loss)
 }
@@ -208,6 +214,7 @@ func (l *Lane) pump(stream storepb.Link_StreamClient) error {
 	for used := true; ; {
 		l.mu.Lock()
 		frame.Messages, l.queue = l.queue, spare[:0]
+		l.full.Store(false)
 		l.mu.Unlock()
 		if len(frame.Messages) > 0 {
 			used, frame.Mood = true, n.Mood()

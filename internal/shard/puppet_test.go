@@ -73,8 +73,9 @@ func (p *puppet) replica() *replica { return p.slots[0].replica.Load() }
 // hear delivers a message from a node, and waits for the writes that it causes.
 func (p *puppet) hear(node uint64, m *message) {
 	p.Receive(p.Network.Learn(&storepb.Node{Id: node}), m.append(nil))
-	p.settle()
-	_ = p.disk.drain()
+	if p.settle(); p.DB.Err() == nil { // or there will be no more writes
+		_ = p.disk.drain()
+	}
 }
 
 // settle returns when the replica has taken what is in its inbox.

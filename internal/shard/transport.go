@@ -104,9 +104,19 @@ func (r *replica) receive(from *link.Peer, m *message) {
 		if m.kind == raftpb.MsgPreVote {
 			r.learnCommit(m)
 		}
+		if m.kind == raftpb.MsgHeartbeatResp && leading && from.Data.Full() {
+			m = signOfLife(m)
+		}
 		r.acknowledged = leading && m.kind == raftpb.MsgAppResp && !m.reject && r.established()
 		_ = r.raft.Step(m.toRaft()) // refuses answers from outside the group
 	}
+}
+
+// signOfLife stands in for the answer to a heartbeat while nothing more can be
+// sent to its sender. At each answer, Raft would read megabytes of log for the
+// lane to refuse. A refusal of index 0 is stale, and tells it only that the member is alive.
+func signOfLife(m *message) *message {
+	return &message{kind: raftpb.MsgAppResp, from: m.from, to: m.to, term: m.term, reject: true}
 }
 
 // learnCommit takes a candidate's word on how far the log is committed. Raft

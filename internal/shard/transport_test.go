@@ -35,6 +35,29 @@ func TestMessagesAreChecked(t *testing.T) {
 	}
 }
 
+func TestASignOfLifeKeepsTheLeaderAndReadsNoLog(t *testing.T) {
+	p := newPuppet(t)
+	p.elect()
+	p.hear(3, &message{kind: raftpb.MsgAppResp, from: 3, to: 1, term: 2, index: 2})
+	p.flushAll(func() {})
+	b := p.DB.NewBatch()
+	b.DeleteEntries(p.replica().name, 2, none) // so that a read of the log fails the database
+	if err := b.Commit(false); err != nil {
+		t.Fatal(err)
+	}
+	answer := message{kind: raftpb.MsgHeartbeatResp, from: 2, to: 1, term: 2}
+	for range 3 * electionTicks {
+		p.ticks(1)
+		p.hear(2, signOfLife(&answer))
+	}
+	if p.Leads() != 1 || p.DB.Err() != nil {
+		t.Fatalf("it leads %d shards, and the database says %v", p.Leads(), p.DB.Err())
+	}
+	if p.hear(2, &answer); p.DB.Err() == nil {
+		t.Error("a real answer did not have the log sent")
+	}
+}
+
 func TestAppendReplacesEveryLaterEntryOnDisk(t *testing.T) {
 	p := newPuppet(t)
 	entries := func(term uint64, n int) (es []*raftpb.Entry) {
