@@ -1,6 +1,8 @@
 package shard
 
 import (
+	"runtime"
+	"sync"
 	"testing"
 	"time"
 
@@ -152,6 +154,18 @@ func TestAPanicInTheInboxFailsOnlyTheDatabase(t *testing.T) {
 	if open := r.do(func() { t.Error("it ran in a broken replica") }); open || p.DB.Err() == nil {
 		t.Errorf("open: %v; the database's error: %v", open, p.DB.Err())
 	}
+}
+
+// That is how Pebble reports some errors.
+func TestAGoroutineThatEndsLetsGoOfTheLock(t *testing.T) {
+	r := newPuppet(t).replica()
+	var ended sync.WaitGroup
+	ended.Go(func() { r.do(runtime.Goexit) })
+	ended.Wait()
+	if !r.mu.TryLock() {
+		t.Error("the replica is still locked")
+	}
+	r.mu.Unlock()
 }
 
 func TestAnInboxIsBounded(t *testing.T) {

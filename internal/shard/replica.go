@@ -137,15 +137,15 @@ func (r *replica) do(f func()) (open bool) {
 
 func (r *replica) doAndUnlock(f func()) (open bool) {
 	var few [4]answer
-	answers, open := r.run(f, few[:0])
-	r.mu.Unlock()
+	answers, open := r.runAndUnlock(f, few[:0])
 	for _, a := range answers {
 		a.to(a.reply)
 	}
 	return open
 }
 
-func (r *replica) run(f func(), due []answer) (answers []answer, open bool) {
+func (r *replica) runAndUnlock(f func(), due []answer) (answers []answer, open bool) {
+	defer r.mu.Unlock()
 	defer func() {
 		// Raft panics on a broken invariant or an unreadable log. The node must
 		// stop, but a program that embeds it need not.
