@@ -32,7 +32,7 @@ type Lane struct {
 	kind peer.Lane
 	wake chan struct{}
 	down atomic.Bool
-	full atomic.Bool // changes under mu
+	full atomic.Bool // see setQueue
 
 	mu       sync.Mutex
 	queue    []byte
@@ -60,13 +60,12 @@ func (l *Lane) init(to *Peer, kind peer.Lane) {
 func (l *Lane) Send(write func([]byte) []byte) (session uint64) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	if l.Full() || l.cancel == nil && !l.begin() {
+	if len(l.queue) >= queueBytes || l.cancel == nil && !l.begin() {
 		return 0
 	}
 	start := len(l.queue)
-	l.queue = write(append(l.queue, 0, 0, 0, 0))
+	l.setQueue(write(append(l.queue, 0, 0, 0, 0)))
 	binary.BigEndian.PutUint32(l.queue[start:], uint32(len(l.queue)-start-4))
-	l.full.Store(len(l.queue) >= queueBytes)
 	if start == 0 {
 		l.wakeUnlessHeld()
 	}
@@ -75,6 +74,12 @@ func (l *Lane) Send(write func([]byte) []byte) (session uint64) {
 
 // Full reports whether the lane has no room for another message.
 func (l *Lane) Full() bool { return l.full.Load() }
+
+// setQueue lets Full answer without the lock, which a large message holds for long.
+func (l *Lane) setQueue(queue []byte) {
+	l.queue = queue
+	l.full.Store(len(queue) >= queueBytes)
+}
 
 func (l *Lane) wakeUnlessHeld() {
 	if l.holds == 0 && len(l.queue) > 0 {
@@ -182,9 +187,9 @@ func (l *Lane) run(ctx context.Context, cancel context.CancelFunc, invited bool)
 		l.to.displaced.Store(true)
 	}
 	l.mu.Lock()
-	loss.Session, l.queue, l.cancel, l.failedAt = l.session, nil, nil, n.Uptime()
+	loss.Session, l.cancel, l.failedAt = l.session, nil, n.Uptime()
+	l.setQueue(nil)
 	l.down.Store(true)
-	l.full.Store(false)
 	l.mu.Unlock()
 	n.handler.Lost(loss)
 }
@@ -213,8 +218,8 @@ func (l *Lane) pump(stream storepb.Link_StreamClient) error {
 	var spare []byte
 	for used := true; ; {
 		l.mu.Lock()
-		frame.Messages, l.queue = l.queue, spare[:0]
-		l.full.Store(false)
+		frame.Messages = l.queue
+		l.setQueue(spare[:0])
 		l.mu.Unlock()
 		if len(frame.Messages) > 0 {
 			used, frame.Mood = true, n.Mood()
@@ -245,6 +250,7 @@ func (l *Lane) endIdle() bool {
 	if len(l.queue) > 0 {
 		return false
 	}
-	l.queue, l.cancel = nil, nil
+	l.setQueue(nil)
+	l.cancel = nil
 	return true
 }
