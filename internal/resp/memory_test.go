@@ -22,8 +22,8 @@ import (
 	"github.com/chordal/chordal/internal/report"
 )
 
-// BenchmarkPeakMemory aims every client at one node of three, and reports the
-// peak resident size of that node and of the larger of the others. Run it with
+// BenchmarkPeakMemory floods the first node of three, or all of them, and reports
+// the peak resident size of the first and of the larger of the others. Run it with
 // -benchtime=1x.
 func BenchmarkPeakMemory(b *testing.B) {
 	for _, load := range []struct {
@@ -120,10 +120,13 @@ func exchange(c *client, verb, prefix string, depth int, body []byte, refused *a
 	return nil
 }
 
-func elections(b *testing.B, ring *e2e.Ring) float64 {
-	sum, served := e2e.Sum(ring.Nodes, "chordal_elections_total")
-	if !served {
-		b.Fatal("the ring counts no elections")
+func elections(b *testing.B, ring *e2e.Ring) (sum float64) {
+	for _, n := range ring.Nodes {
+		count, served := e2e.Sum([]*e2e.Node{n}, "chordal_elections_total")
+		if !served {
+			b.Fatalf("%s counts no elections", n.Peer)
+		}
+		sum += count
 	}
 	return sum
 }
